@@ -1,0 +1,1 @@
+"""The command line. Modules here import numpy and the rest only inside `run` functions."""

@@ -1,0 +1,68 @@
+"""The entry point, and the one place where errors become messages."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from bigtrace import __version__
+from bigtrace.cli.common import note
+from bigtrace.errors import BigtraceError, BigtraceWarning
+
+# Each module has a function `register(commands)`.
+COMMAND_MODULES: list[str] = [
+]
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        note(f"bigtrace: error: {message} (see '{self.prog} --help')")
+        sys.exit(2)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = _Parser(
+        prog="bigtrace",
+        description="Complete a sparsely observed matrix to a certified global optimum.",
+        epilog="example: bigtrace fit ratings.csv && bigtrace predict pairs.csv",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"bigtrace {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMAND_MODULES:
+        import_module(f"bigtrace.cli.{name}").register(commands)
+    return parser
+
+
+def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
+    note(f"warning: {message}")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    args = build_parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", BigtraceWarning)
+            warnings.showwarning = _show_warning
+            args.run(args)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as `head`, has what it wanted. Keep Python's last flush quiet too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (BigtraceError, OSError) as error:
+        note(f"bigtrace: error: {error}")
+        return 1
+    except MemoryError:
+        note("bigtrace: error: out of memory; try a smaller --memory or --rank-max")
+        return 1
+    except KeyboardInterrupt:
+        note("bigtrace: interrupted")
+        return 130
+    return 0

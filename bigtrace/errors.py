@@ -1,0 +1,39 @@
+"""The errors and warnings that reach users."""
+
+from importlib import import_module
+from types import ModuleType
+
+
+class BigtraceError(Exception):
+    """A fault that the user can mend. The message names the cause and the place."""
+
+
+class InputError(BigtraceError, ValueError):
+    """Data or a setting that cannot be used."""
+
+
+class StorageError(BigtraceError):
+    """A store, model or checkpoint that is damaged, too new, or cannot be written."""
+
+
+class MissingExtraError(BigtraceError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class BigtraceWarning(UserWarning):
+    """The result is usable, but the user should know something about it."""
+
+
+class UncertifiedWarning(BigtraceWarning):
+    """A fit ended without a certificate of optimality."""
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or name the command that installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"this needs {module}, which is not installed; in the bigtrace source folder run: "
+            f'pip install ".[{extra}]"'
+        ) from error
