@@ -1,0 +1,1 @@
+"""The numba kernels. They take plain arrays and do not check bounds."""
