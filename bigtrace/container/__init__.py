@@ -1,7 +1,7 @@
 """The durable Zarr 3 group behind every bigtrace format. See docs/file-formats.md."""
 
 from bigtrace.container.manifest import is_url, locate
-from bigtrace.container.reader import Container, kind_of, open_container
+from bigtrace.container.reader import Container, kind_of, open_container, verify
 from bigtrace.container.writer import Writer, check_writable, create, remove
 
 __all__ = [
@@ -14,4 +14,5 @@ __all__ = [
     "locate",
     "open_container",
     "remove",
+    "verify",
 ]

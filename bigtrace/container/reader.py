@@ -149,6 +149,14 @@ def kind_of(path: PathLike) -> str | None:
     return None
 
 
+def verify(path: PathLike) -> None:
+    """Check every file of a container of any kind."""
+    place = place_of(path)
+    manifest = place.manifest()
+    kind, version = (manifest.kind, manifest.version) if manifest else ("folder", 0)
+    _accept(place, manifest, kind, version).verify()
+
+
 def _accept(
     place: LocalPlace | RemotePlace, manifest: Manifest | None, kind: str, newest_version: int
 ) -> Container:

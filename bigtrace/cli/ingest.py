@@ -1,0 +1,59 @@
+"""`bigtrace ingest`."""
+
+import argparse
+import time
+
+from bigtrace.cli.common import DEFAULT_STORE, Commands, add_command, emit
+from bigtrace.cli.reading import add_read_flags, read_options
+
+EXAMPLE = """\
+bigtrace ingest ratings.parquet
+bigtrace ingest part-*.csv.gz -o ratings.zarr --value stars --memory 2GB"""
+
+
+def register(commands: Commands) -> None:
+    parser = add_command(commands, "ingest", "read observed entries into a store", EXAMPLE, run)
+    add_source_arguments(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        default=DEFAULT_STORE,
+        metavar="STORE",
+        help="a folder or a URL such as s3://bucket/ratings.zarr (default: %(default)s)",
+    )
+    add_duplicates_flag(parser)
+
+
+def add_source_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="data files, folders or globs; - is standard input"
+    )
+    add_read_flags(parser)
+    parser.add_argument(
+        "--memory",
+        metavar="SIZE",
+        help="the most memory that the process may hold, such as 2GB (default: from the machine)",
+    )
+
+
+def add_duplicates_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--duplicates",
+        choices=["last", "first", "mean", "error"],
+        default="last",
+        help="what a pair that appears more than once keeps (default: %(default)s)",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from contextlib import ExitStack
+
+    from bigtrace.store.build import build_store
+
+    start = time.perf_counter()
+    source = args.files[0] if len(args.files) == 1 else args.files
+    settings = (read_options(args), args.duplicates, args.memory, not args.quiet)
+    store = build_store(source, args.output, *settings, ExitStack())
+    seconds = time.perf_counter() - start
+    text = f"{store.describe()}\nWrote {args.output} in {seconds:.1f} s"
+    emit(args, {**store.info(), "seconds": seconds}, text)

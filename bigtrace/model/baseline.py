@@ -1,0 +1,45 @@
+"""The bias-only predictor that a model's accuracy is judged against."""
+
+import numpy as np
+
+from bigtrace.model.seen import Entries, chunks
+
+# The same ridge as a fit with biases has by default.
+PENALTY = 5.0
+# On MovieLens, further sweeps move the held-out RMSE by less than 0.001.
+SWEEPS = 3
+
+
+def ridge_biases(entries: Entries, mean: float) -> tuple[np.ndarray, np.ndarray]:
+    """Minimise Σ w (mean + a_i + b_j − y)² + PENALTY (‖a‖² + ‖b‖²); return rows' and columns'.
+
+    One pass over the entries updates both sides: a chunk's long indices first, then its share
+    of the sums for the short side.
+    """
+    long, short = np.zeros(len(entries.indptr) - 1), np.zeros(len(entries.short_order))
+    short_weight = np.full(len(short), PENALTY)
+    for sweep in range(SWEEPS):
+        long_sum, long_weight = np.zeros_like(long), np.full(len(long), PENALTY)
+        short_sum = np.zeros_like(short)
+        for chunk, first, lengths in chunks(entries):
+            present = np.flatnonzero(lengths)
+            owners, lengths = first + present, lengths[present]
+            starts = np.cumsum(lengths) - lengths
+            indices = chunk.indices.astype(np.intp)
+            weights = None if chunk.weights is None else chunk.weights.astype(float)
+            centred = np.subtract(chunk.values, mean, dtype=float)
+
+            rest = centred - short.take(indices)
+            long_sum[owners] += np.add.reduceat(rest if weights is None else rest * weights, starts)
+            long_weight[owners] += lengths if weights is None else np.add.reduceat(weights, starts)
+            long[owners] = long_sum[owners] / long_weight[owners]
+
+            centred -= np.repeat(long[owners], lengths)
+            rest = centred if weights is None else centred * weights
+            short_sum += np.bincount(indices, rest, len(short))
+            if sweep == 0:
+                short_weight += np.bincount(indices, weights, len(short))
+        short = short_sum / short_weight
+    in_id_order = np.empty_like(short)
+    in_id_order[entries.short_order] = short
+    return (in_id_order, long) if entries.transposed else (long, in_id_order)

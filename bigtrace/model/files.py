@@ -1,0 +1,93 @@
+"""A model's folder, and its export to .npz."""
+
+import math
+import os
+from dataclasses import asdict, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bigtrace.certificate import Certificate, Step, Trial
+from bigtrace.container import create, open_container
+from bigtrace.errors import InputError
+
+if TYPE_CHECKING:
+    from bigtrace.model.model import Model
+
+KIND = "model"
+VERSION = 1
+_SCALARS = ("mean", "bias_penalty", "weighting", "loss", "settings")
+_ARRAYS = ("U", "s", "V", "row_bias", "col_bias")
+_NOT_FINITE = ("inf", "-inf", "nan")
+
+
+def plain(value: Any, *, strict: bool = False) -> Any:
+    """Replace numpy scalars by Python's. If `strict`, spell out the floats that JSON lacks."""
+    if isinstance(value, dict):
+        return {key: plain(item, strict=strict) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item, strict=strict) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return str(value) if strict and isinstance(value, float) and not math.isfinite(value) else value
+
+
+def to_record(item: Any) -> dict[str, Any]:
+    """A Certificate, Step or Trial as strict JSON."""
+    return plain(asdict(item), strict=True)
+
+
+def from_record(kind: Any, record: dict[str, Any]) -> Any:
+    """Undo `to_record`. Keys that a later release added are passed over."""
+    known = {field.name: record[field.name] for field in fields(kind) if field.name in record}
+    return kind(**{key: float(v) if v in _NOT_FINITE else v for key, v in known.items()})
+
+
+def save_model(model: "Model", path: str | os.PathLike[str], shared: str | None = None) -> None:
+    """`shared` is the fingerprint of the path folder that holds this point's training record."""
+    if model._folder is not None and model._folder == os.path.realpath(path):
+        model._detach()
+    with create(path, KIND, VERSION) as writer:
+        for name in _SCALARS:
+            writer.attrs[name] = plain(getattr(model, name), strict=True)
+        writer.attrs["certificate"] = to_record(model.certificate)
+        writer.attrs["history"] = [to_record(step) for step in model.history]
+        writer.attrs["trials"] = [to_record(trial) for trial in model.trials]
+        for name in _ARRAYS:
+            if (array := getattr(model, name)) is not None:
+                writer.write_array(name, array)
+        if shared is None:
+            model._training.write(writer)
+        else:
+            writer.attrs["path_fingerprint"] = shared
+
+
+def open_model(path: str | os.PathLike[str]) -> Any:
+    return open_container(path, KIND, VERSION)
+
+
+def read_fit(container: Any) -> dict[str, Any]:
+    """The arguments of Model, apart from those that describe the training data."""
+    attrs = container.attrs
+    return {
+        **{name: attrs[name] for name in _SCALARS},
+        **{name: container.read_array(name) for name in _ARRAYS if container.has(name)},
+        "certificate": from_record(Certificate, attrs["certificate"]),
+        "history": [from_record(Step, record) for record in attrs["history"]],
+        "trials": [from_record(Trial, record) for record in attrs["trials"]],
+    }
+
+
+def export_factors(model: "Model", path: str | os.PathLike[str]) -> None:
+    from bigtrace.writers import atomic_file
+
+    if not os.fspath(path).lower().endswith(".npz"):
+        raise InputError(f"a model is exported as an .npz file, not as {os.fspath(path)!r}")
+    arrays = {name: getattr(model, name) for name in (*_ARRAYS, "lam", "bias_penalty")}
+    for name, ids in (("row_ids", model.row_ids), ("col_ids", model.col_ids)):
+        arrays[name] = ids if ids.dtype.kind in "iU" else np.array(ids.tolist(), str)
+    arrays["mean"] = model.mean if model.mean or model.bias_penalty is not None else None
+    arrays["weighting"] = model.weighting or None
+    arrays["loss"] = None if model.loss == "squared" else model.loss
+    with atomic_file(path) as file:
+        np.savez(file, **{name: array for name, array in arrays.items() if array is not None})

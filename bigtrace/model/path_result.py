@@ -1,0 +1,201 @@
+"""A regularisation path on disk: the ids once, a folder for each point, and an index."""
+
+import json
+import math
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+from bigtrace.certificate import Certificate, Trial
+from bigtrace.container import check_writable, create, kind_of, open_container
+from bigtrace.errors import InputError, StorageError
+from bigtrace.model import files
+from bigtrace.model.loading import PATH_KIND, PATH_VERSION, load, load_model
+from bigtrace.model.model import Model
+from bigtrace.model.reportable import Reportable
+from bigtrace.model.training import Training
+
+INDEX = "points.json"
+
+
+class _Scratch:
+    """A temporary folder that lasts as long as anything refers to this object."""
+
+    def __init__(self) -> None:
+        self.folder = tempfile.mkdtemp(prefix="bigtrace-path-")
+        weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+
+
+class PathResult(Reportable):
+    """The points of a path, in the order of fitting. Their models stay on disk until asked for.
+
+    `stop_reason` is None for a path that did not finish.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._root = open_container(path, PATH_KIND, PATH_VERSION)
+        self._folder = Path(path).absolute()
+        self._training: Training | None = None
+        self._scratch: _Scratch | None = None
+        self.settings: dict[str, Any] = self._root.attrs["settings"]
+        index = self._folder / INDEX
+        try:
+            state = json.loads(index.read_bytes()) if index.exists() else {"points": []}
+            self._records: list[dict[str, Any]] = state["points"]
+            self.stop_reason: str | None = state.get("stop_reason")
+            self.points = [files.from_record(Certificate, r["certificate"]) for r in self._records]
+            trials = [files.from_record(Trial, record["trial"]) for record in self._records]
+        except (ValueError, KeyError, TypeError) as error:
+            raise StorageError(f"{index} is damaged: {error!r}") from error
+        errors = {k: t.validation_rmse for k, t in enumerate(trials) if _measured(t)}
+        self.best: int | None = min(errors, key=lambda k: errors[k] or 0.0, default=None)
+        self.trials = [replace(trial, chosen=k == self.best) for k, trial in enumerate(trials)]
+        self.iterations = sum(point.iterations for point in self.points)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def model(self, k: int | None = None) -> Any:
+        """Load point k, or else the one with the least validation error."""
+        if k is None and (k := 0 if len(self) == 1 else self.best) is None:
+            raise InputError(
+                f"this path has no validation errors to choose among its {len(self)} points; "
+                f"name one, such as {self._folder / 'points' / '0'} or .model(0) in Python"
+            )
+        if not -len(self) <= k < len(self):
+            raise InputError(f"there is no point {k}: this path has {len(self)}, counted from 0")
+        k %= len(self)
+        folder, record = self._folder / "points" / str(k), self._records[k]
+        if record["kind"] == files.KIND:
+            self._training = self._training or Training.read(self._root)
+            model = load_model(folder, self._training)
+            model.trials = tuple(replace(t, chosen=j == k) for j, t in enumerate(self.trials))
+            # The model reads its seen entries from the folder, which must outlive it.
+            vars(self._training)["_scratch"] = self._scratch
+        else:
+            model = load(folder)
+        if files.to_record(model.certificate) != record["certificate"]:
+            raise StorageError(f"{self._folder} was replaced after it was opened; load it again")
+        return model
+
+    def export(self, path: str | os.PathLike[str]) -> None:
+        """Write the best point's factors to an .npz file, or the list of points to a table."""
+        if os.fspath(path).lower().endswith(".npz"):
+            self.model().export(path)
+            return
+        import pyarrow as pa
+
+        from bigtrace.writers import table_writer
+
+        with table_writer(path) as writer:
+            writer.write(pa.Table.from_pylist(self.info()["points"]))
+
+    def info(self) -> dict[str, Any]:
+        points = [
+            {"point": k, **asdict(point), "validation_rmse": trial.validation_rmse}
+            for k, (point, trial) in enumerate(zip(self.points, self.trials, strict=True))
+        ]
+        return {
+            "kind": PATH_KIND,
+            "points": points,
+            "iterations": self.iterations,
+            "best": self.best,
+            "stop_reason": self.stop_reason,
+            "settings": self.settings,
+        }
+
+    def describe(self) -> str:
+        lines = [f"{'point':>5} {'λ':>11} {'rank':>5} {'gap':>9} {'validation':>11}  status"]
+        for k, (point, trial) in enumerate(zip(self.points, self.trials, strict=True)):
+            error = f"{trial.validation_rmse:#.5g}" if _measured(trial) else "-"
+            lines.append(
+                f"{k:>5} {point.lam:>11.5g} {point.rank:>5} {point.relative_gap:>9.2g} "
+                f"{error:>11}  {point.status}{', best' if trial.chosen else ''}"
+            )
+        ending = f"Stopped: {self.stop_reason}" if self.stop_reason else "Unfinished: use --resume"
+        summary = f"{len(self)} points in {self.iterations:,} iterations. {ending.rstrip('.')}."
+        return "\n".join([*lines, summary])
+
+    def __repr__(self) -> str:
+        return f"<bigtrace.PathResult of {len(self)} points, best {self.best}>"
+
+
+def _measured(trial: Trial) -> bool:
+    return trial.validation_rmse is not None and math.isfinite(trial.validation_rmse)
+
+
+class PathWriter:
+    """Saves each point as it finishes. An earlier path is replaced when the first one is added.
+
+    With `resume`, the points already at `path` are kept and `earlier` holds them, so that the
+    caller can compare `earlier.settings` and go on from `earlier.model(-1)`.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        settings: Mapping[str, Any] | None = None,
+        resume: bool = False,
+    ) -> None:
+        self._scratch = None
+        if path is None:
+            self._scratch = _Scratch()
+            path = os.path.join(self._scratch.folder, "path.zarr")
+        elif "://" in str(path):
+            raise InputError(f"a path is saved point by point in a local folder, not at {path}")
+        check_writable(path, PATH_KIND)
+        self._folder = Path(path).absolute()
+        self._settings = files.plain(dict(settings or {}), strict=True)
+        self.earlier = PathResult(path) if resume and kind_of(path) == PATH_KIND else None
+        self._records = [] if self.earlier is None else list(self.earlier._records)
+        self._fingerprint = self._current_fingerprint() if self._records else None
+
+    def add(self, model: Any, validation_rmse: float | None = None) -> None:
+        """Save a Model, or anything with `certificate` and `save(path)` that `load` opens."""
+        self._claim(model._training if isinstance(model, Model) else None)
+        folder, proof = self._folder / "points" / str(len(self._records)), model.certificate
+        folder.parent.mkdir(exist_ok=True)
+        trial = Trial(proof.lam, proof.rank, proof.relative_gap, validation_rmse)
+        if isinstance(model, Model):
+            files.save_model(model, folder, shared=self._fingerprint)
+            trial = replace(trial, biases=model.bias_penalty is not None, weighting=model.weighting)
+        else:
+            model.save(folder)
+        record = {"certificate": files.to_record(proof), "trial": files.to_record(trial)}
+        self._records.append({"kind": kind_of(folder), **record})
+        self._write_index(None)
+
+    def finish(self, stop_reason: str) -> PathResult:
+        self._claim(None)
+        self._write_index(stop_reason)
+        result = PathResult(self._folder)
+        result._scratch = self._scratch
+        return result
+
+    def _current_fingerprint(self) -> str:
+        return open_container(self._folder, PATH_KIND, PATH_VERSION).fingerprint
+
+    def _claim(self, training: Training | None) -> None:
+        """Create the folder, or check that no other run has replaced it since."""
+        if self._fingerprint is None:
+            with create(self._folder, PATH_KIND, PATH_VERSION) as writer:
+                writer.attrs["settings"] = self._settings
+                # Tells two runs with equal data and settings apart.
+                writer.attrs["run"] = os.urandom(8).hex()
+                if training is not None:
+                    training.write(writer)
+            self._fingerprint = self._current_fingerprint()
+        elif self._fingerprint != self._current_fingerprint():
+            raise StorageError(f"another run has replaced {self._folder}; give each its own -o")
+
+    def _write_index(self, stop_reason: str | None) -> None:
+        from bigtrace.writers import atomic_file
+
+        with atomic_file(self._folder / INDEX) as file:
+            file.write(json.dumps({"stop_reason": stop_reason, "points": self._records}).encode())

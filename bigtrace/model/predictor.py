@@ -1,0 +1,141 @@
+"""What fitted rows and folded-in rows can both do: predict, recommend and be evaluated."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from bigtrace.errors import InputError
+from bigtrace.ids import IdMap
+from bigtrace.model import lookup
+from bigtrace.model.scoring import Scorer
+from bigtrace.model.seen import Seen
+from bigtrace.progress import Progress, reporting
+
+if TYPE_CHECKING:
+    from bigtrace.model.evaluation import Evaluation
+
+
+class Predictor(ABC):
+    row_map: IdMap
+    col_map: IdMap
+
+    @property
+    @abstractmethod
+    def _scorer(self) -> Scorer: ...
+
+    @abstractmethod
+    def _seen(self) -> Seen | None: ...
+
+    @abstractmethod
+    def _baseline(self) -> tuple[np.ndarray, np.ndarray] | None: ...
+
+    @property
+    def row_ids(self) -> np.ndarray:
+        return self.row_map.to_numpy()
+
+    @property
+    def col_ids(self) -> np.ndarray:
+        return self.col_map.to_numpy()
+
+    def predict(self, row_ids: Any, col_ids: Any, *, clip: bool | None = None) -> Any:
+        """Predict pairs of ids: a float for one pair, else an array.
+
+        A pair with an unknown id gets the training mean plus whichever bias is known, and a
+        warning. By default, only a model with biases clips to the observed range.
+        """
+        rows, cols = lookup.find_pairs(self.row_map, self.col_map, row_ids, col_ids)
+        if unknown := np.count_nonzero((rows < 0) | (cols < 0)):
+            lookup.warn(
+                f"{unknown:,} of {len(rows):,} pairs have an id that the model does not know and "
+                f"got {lookup.FALLBACK}; known(row_ids, col_ids) says which"
+            )
+        scores = self._scorer.pairs(rows, cols, clip)
+        return float(scores[0]) if lookup.is_one(row_ids) and lookup.is_one(col_ids) else scores
+
+    def known(self, row_ids: Any, col_ids: Any) -> Any:
+        """Whether the model knows both ids of each pair: a bool for one pair, else an array."""
+        rows, cols = lookup.find_pairs(self.row_map, self.col_map, row_ids, col_ids)
+        known = (rows >= 0) & (cols >= 0)
+        return bool(known[0]) if lookup.is_one(row_ids) and lookup.is_one(col_ids) else known
+
+    def evaluate(
+        self,
+        source: Any,
+        *,
+        clip: bool | None = None,
+        progress: bool | Progress = False,
+        **options: Any,
+    ) -> "Evaluation":
+        """Measure the error on held-out entries, beside the mean and bias-only baselines.
+
+        `options` say how to read the source, as for `ingest`: row, col, value, weight and so on.
+        """
+        from bigtrace.model.evaluation import evaluate
+        from bigtrace.readers import ReadOptions, read_entries
+
+        with reporting(progress) as report:
+            return evaluate(self, read_entries(source, ReadOptions(**options)), clip, report)
+
+    def recommend(
+        self, row_ids: Any, top: int = 10, *, include_seen: bool = False, clip: bool | None = None
+    ) -> pa.Table:
+        """The best columns for one row or many, as a table of row, rank, col, score, unknown."""
+        blocks = self.recommend_blocks(row_ids, top, include_seen=include_seen, clip=clip)
+        return pa.concat_tables(blocks)
+
+    def recommend_blocks(
+        self,
+        row_ids: Any = None,
+        top: int = 10,
+        *,
+        include_seen: bool = False,
+        clip: bool | None = None,
+        progress: bool | Progress = False,
+    ) -> Iterator[pa.Table]:
+        """Like `recommend`, in tables of bounded size. With no ids, it covers every row."""
+        top = lookup.check_top(top)
+        rows, labels = self._find_rows(row_ids)
+        seen = None if include_seen else self._seen()
+        step = self._scorer.columns.ranker.block_rows(top)
+        with reporting(progress) as report:
+            for start in range(0, len(rows), step):
+                report(f"recommending: {start:,} of {len(rows):,} rows")
+                block = rows[start : start + step]
+                best, scores, filled = self._scorer.top(block, top, seen, clip)
+                owner, place = np.nonzero(filled)
+                yield pa.table(
+                    {
+                        "row": labels.take(start + owner),
+                        "rank": place + 1,
+                        "col": self.col_map.take(best[filled]),
+                        "score": scores[filled],
+                        "unknown": block[owner] < 0,
+                    }
+                )
+
+    def _find_rows(self, row_ids: Any) -> tuple[np.ndarray, pa.Array]:
+        """Return positions, and the ids as they are to be shown."""
+        if row_ids is None:
+            return np.arange(len(self.row_map)), self.row_map.arrow
+        rows = lookup.find(self.row_map, row_ids)
+        if not len(rows):
+            raise InputError("no row ids were given")
+        unknown = np.flatnonzero(rows < 0)
+        if not len(unknown):
+            return rows, self.row_map.take(rows)
+        given = [row_ids] if lookup.is_one(row_ids) else row_ids
+        names = [str(name) for name in given]
+        if len(unknown) == len(rows):
+            others = f" or the other {len(rows) - 1:,}" if len(rows) > 1 else ""
+            raise InputError(
+                f"the model does not know the row id {names[0]!r}{others}; its row ids look like "
+                f"{lookup.first_id(self.row_map)!r}, and a new row can be folded in from its entries"
+            )
+        lookup.warn(
+            f"{len(unknown):,} of {len(rows):,} row ids, such as {names[unknown[0]]!r}, are "
+            "unknown; they are flagged and got the columns that are best for everyone"
+        )
+        return rows, pa.array(names, pa.string())

@@ -1,0 +1,56 @@
+"""How ingest divides a memory budget."""
+
+import os
+
+from bigtrace.errors import InputError
+from bigtrace.memory import format_bytes, parse_memory, resident
+
+# A reader's smallest buffers, the libraries that it loads, and one chunk of each array.
+MIN_WORKING_BYTES = 120_000_000
+# What sorting and writing need with the smallest blocks.
+MIN_SORTING_BYTES = 48_000_000
+# Spools get this share of the room. Readers, ids and the allocator's slack take the rest.
+SPOOL_SHARE = 0.2
+# For each id, at the peak: sorting the ids, then counts, offsets and look-up tables.
+ID_BYTES = 72
+# For each entry of a block in progress: its columns, sort keys, and sorted and merged copies.
+SORT_BYTES = 128
+MIN_BLOCK = 1 << 16
+# Smaller blocks sort in cache, but more buckets mean more and smaller scratch writes.
+GOOD_BLOCK = 1 << 18
+GOOD_BUCKETS = 240
+# A position within a block shares 63 bits with a row and a column.
+MAX_BLOCK = 1 << 24
+# The one thread that moves blocks cannot feed more than this.
+MAX_THREADS = 4
+
+
+class Budget:
+    def __init__(self, memory: str | int | None) -> None:
+        self.total = parse_memory(memory)
+        self.spool_bytes = int(SPOOL_SHARE * self.require(MIN_WORKING_BYTES, "read entries"))
+        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+        self.threads = min(MAX_THREADS, len(cores) if cores else os.cpu_count() or 1)
+
+    def require(self, size: int, purpose: str) -> int:
+        """Refuse unless `size` more bytes fit. Return the room that there is now."""
+        used = resident()
+        if used + size > self.total:
+            # Rounded up, with a little over, so that the figure works when it is tried.
+            needed = format_bytes(1.03 * (used + size))
+            raise InputError(
+                f"a memory budget of {format_bytes(self.total)} is too small to {purpose}; "
+                f"it needs --memory {needed} or more"
+            )
+        return self.total - used
+
+    def require_ids(self, ids: int) -> int:
+        """Refuse unless there is room to index this many ids. Return what is left after that."""
+        room = self.require(ids * ID_BYTES + MIN_SORTING_BYTES, f"index {ids:,} ids or more")
+        return room - ids * ID_BYTES
+
+    def block_length(self, entries: int, room: int) -> int:
+        """How many entries to sort at a time. Half of the room is left as slack."""
+        fits = room // 2 // (SORT_BYTES * (self.threads + 1))
+        wanted = max(GOOD_BLOCK, entries // GOOD_BUCKETS)
+        return max(MIN_BLOCK, min(fits, wanted, MAX_BLOCK))
