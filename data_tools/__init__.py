@@ -1,0 +1,1 @@
+"""Synthetic data sets, and the MovieLens downloader. Run from the source folder."""
