@@ -29,6 +29,14 @@ def add_source_arguments(parser: argparse.ArgumentParser) -> None:
         "files", nargs="+", metavar="FILE", help="data files, folders or globs; - is standard input"
     )
     add_read_flags(parser)
+    add_memory_flag(parser)
+
+
+def source_of(files: list[str]) -> str | list[str]:
+    return files[0] if len(files) == 1 else files
+
+
+def add_memory_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--memory",
         metavar="SIZE",
@@ -51,9 +59,8 @@ def run(args: argparse.Namespace) -> None:
     from bigtrace.store.build import build_store
 
     start = time.perf_counter()
-    source = args.files[0] if len(args.files) == 1 else args.files
     settings = (read_options(args), args.duplicates, args.memory, not args.quiet)
-    store = build_store(source, args.output, *settings, ExitStack())
+    store = build_store(source_of(args.files), args.output, *settings, ExitStack())
     seconds = time.perf_counter() - start
     text = f"{store.describe()}\nWrote {args.output} in {seconds:.1f} s"
     emit(args, {**store.info(), "seconds": seconds}, text)

@@ -61,15 +61,20 @@ def info(args: argparse.Namespace) -> None:
     path = args.source or next(defaults, None)
     if path is None:
         raise InputError("the current folder has no store or model under a default name; name one")
-    _, opened = _open(path)
+    kind, opened = _open(path)
     result, text = opened.info(), opened.describe()
     if args.verify:
         container.verify(path)
+        if kind == "path":
+            opened._verify_points()
         result, text = {**result, "verified": True}, f"{text}\nEvery file matches its checksum"
     emit(args, result, text)
 
 
 def export(args: argparse.Namespace) -> None:
     kind, opened = _open(args.source)
+    if args.output == "-" and args.json:
+        raise InputError("--json and -o - both need standard output; name a file with -o")
     opened.export(args.output)
-    emit(args, {"kind": kind, "output": args.output}, f"Wrote {args.output}")
+    if args.output != "-":
+        emit(args, {"kind": kind, "output": args.output}, f"Wrote {args.output}")

@@ -15,6 +15,7 @@ import numpy as np
 from bigtrace.container import staging
 from bigtrace.container.manifest import (
     METADATA,
+    POINTS,
     Manifest,
     check_ours,
     decode,
@@ -66,6 +67,10 @@ class LocalPlace:
         with failing_as(f"read {self.location}"):
             names = (item.relative_to(self._path).as_posix() for item in self._path.rglob("*"))
             check_ours(self.location, kind, self.manifest(), names)
+            for folder in self._path.glob(f"{POINTS}/[0-9]*"):
+                point = LocalPlace(str(folder))
+                manifest = point.manifest()
+                point._check(manifest.kind if manifest else "model")
             if os.path.ismount(self._path) or self._path.samefile("."):
                 raise refusal(self.location, "is the current folder or a mount point")
 

@@ -20,6 +20,11 @@ LAYOUT_VERSION = 1
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 # The folders that remote writers fill: the hexadecimal time of day, then a random token.
 GENERATION = re.compile(r"data-([0-9a-f]{10})-[0-9a-f]{12}(?=/|$)")
+# A path grows after it is made: it gains whole containers, an index of them, and their drafts.
+POINTS, POINTS_INDEX = "points", "points.json"
+_GROWTH = re.compile(
+    r"points|points\.json|\.points\.json\.\w+\.partial|points/(\d+|\.[^/]*bigtrace-[^/]+)(/.*)?"
+)
 _URL = re.compile(r"(?:[a-zA-Z][\w+.-]+::)*[a-zA-Z][\w+.-]+://")
 
 
@@ -85,6 +90,8 @@ def check_ours(place: str, kind: str, manifest: Manifest | None, names: Iterable
     known |= {name.removesuffix(f"/{METADATA}") for name in known}
     for name in names:
         if name in known or GENERATION.match(name) or name.rpartition("/")[2] in _LITTER:
+            continue
+        if manifest and kind == "path" and _GROWTH.fullmatch(name):
             continue
         if manifest:
             raise refusal(place, f"holds {name}, which is not part of the {kind}")

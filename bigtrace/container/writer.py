@@ -67,6 +67,10 @@ class Writer:
         yield writer
         self._put(f"{name}/{METADATA}", memoryview(writer._finish().encode()))
 
+    def fingerprint(self) -> str:
+        """What a reader will see as the fingerprint, once the container is complete."""
+        return self._manifest.fingerprint()
+
     def _put(self, file: str, data: memoryview) -> None:
         self._manifest.files[file] = [data.nbytes, zlib.crc32(data)]
         self._sink(file, data)

@@ -11,9 +11,13 @@ from bigtrace.model import lookup
 from bigtrace.model.predictor import Predictor
 from bigtrace.model.scoring import Columns, Scorer
 from bigtrace.model.seen import Seen
+from bigtrace.progress import Progress, silent
+from bigtrace.store.budget import Budget
 
 # Squares of products of such numbers still fit in float64.
 LARGEST = 1e50
+# For each entry, beyond the entry as it was read: its joined and sorted copies, and their keys.
+SORT_BYTES = 96
 
 
 class NewRows(Predictor):
@@ -27,6 +31,7 @@ class NewRows(Predictor):
         cols: np.ndarray,
         values: np.ndarray,
         weights: np.ndarray | None,
+        report: Progress = silent,
     ) -> None:
         self.row_map, self.col_map = row_map, columns.training.col_map
         if np.abs(values).max(initial=0) > LARGEST or (
@@ -39,7 +44,7 @@ class NewRows(Predictor):
         kept = usable[np.unique(keys, return_index=True)[1]]
         indptr, cols = np.searchsorted(rows[kept], np.arange(len(row_map) + 1)), cols[kept]
         self.factors, self.biases = columns.solve_rows(
-            indptr, cols, values[kept], None if weights is None else weights[kept]
+            indptr, cols, values[kept], None if weights is None else weights[kept], report
         )
         self._columns, self._indptr, self._cols = columns, indptr, cols
 
@@ -105,20 +110,25 @@ def check_columns(col_map: IdMap, cols: np.ndarray) -> None:
             f"like {lookup.first_id(col_map)!r}, so check that rows and columns are not swapped"
         )
     if unknown:
-        lookup.warn(f"{unknown:,} of {len(cols):,} entries are in unknown columns and were left out")
+        lookup.warn(f"left out {unknown:,} of {len(cols):,} entries, whose columns are unknown")
 
 
-def read_new_rows(columns: Columns, stream: Any) -> NewRows:
+def read_new_rows(columns: Columns, stream: Any, budget: Budget, report: Progress) -> NewRows:
     """Fold in every row of a stream of entries."""
     col_map, encoder, parts = columns.training.col_map, IdEncoder(), []
+    count, row_bytes = 0, 8 * (columns.factors.shape[1] + 1)
     for batch in stream:
         weights = np.ones(len(batch.values)) if batch.weights is None else batch.weights
         parts.append((encoder.encode(batch.rows), col_map.find(batch.cols), batch.values, weights))
-    if not any(len(part[0]) for part in parts):
+        count += len(weights)
+        needed = count * SORT_BYTES + len(encoder) * row_bytes
+        budget.require(needed, f"fold in {count:,} entries or more at once")
+        report(f"reading: {count:,} entries")
+    if not count:
         raise InputError("the input holds no entries to fold in")
     if stream.declared_rows is not None:
         encoder.encode(stream.declared_rows)
     codes, cols, values, weights = map(np.concatenate, zip(*parts, strict=True))
     check_columns(col_map, cols)
     row_map, positions = encoder.finish()
-    return NewRows(columns, row_map, positions[codes], cols, values, weights)
+    return NewRows(columns, row_map, positions[codes], cols, values, weights, report)

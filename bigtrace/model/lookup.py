@@ -1,6 +1,7 @@
 """Turning users' ids into positions, and telling them about the ones that are unknown."""
 
 import numbers
+import sys
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -15,11 +16,12 @@ FALLBACK = "the training mean plus whichever bias is known"
 
 
 def is_one(ids: Any) -> bool:
-    return isinstance(ids, str | bytes | pa.Scalar) or not hasattr(ids, "__len__")
+    single = isinstance(ids, str | bytes | pa.Scalar) or getattr(ids, "ndim", None) == 0
+    return single or not hasattr(ids, "__iter__")
 
 
 def find(id_map: IdMap, ids: Any) -> np.ndarray:
-    return np.atleast_1d(id_map.find(list(ids) if isinstance(ids, set | range) else ids))
+    return id_map.find(ids.as_py() if isinstance(ids, pa.Scalar) else ids)
 
 
 def find_pairs(
@@ -44,7 +46,11 @@ def first_id(id_map: IdMap) -> Any:
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, BigtraceWarning, stacklevel=3)
+    """Warn at the user's own line, however deep in the package the cause is found."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bigtrace."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, BigtraceWarning, stacklevel=level)
 
 
 @dataclass

@@ -19,6 +19,8 @@ from bigtrace.model.reportable import Reportable
 from bigtrace.model.scoring import Columns, Scorer
 from bigtrace.model.seen import Entries, Seen
 from bigtrace.model.training import Training
+from bigtrace.progress import Progress, reporting
+from bigtrace.store.tables import table_of
 
 
 class Model(Predictor, Reportable):
@@ -125,12 +127,10 @@ class Model(Predictor, Reportable):
         direction = columns.directions[position]
         best, cosines = columns.neighbours.top(direction, top, [position])
         filled = (cosines > -np.inf) & direction.any()
-        return pa.table(
-            {
-                "rank": np.arange(1, filled.sum() + 1),
-                "col": self.col_map.take(best[filled]),
-                "similarity": cosines[filled].clip(-1, 1),
-            }
+        return table_of(
+            rank=np.arange(1, filled.sum() + 1),
+            col=self.col_map.take(best[filled]),
+            similarity=cosines[filled].clip(-1, 1),
         )
 
     def fold_in(self, col_ids: Any, values: Any, *, weights: Any = None) -> NewRow:
@@ -139,11 +139,23 @@ class Model(Predictor, Reportable):
         check_columns(self.col_map, cols)
         return NewRow(self._scorer.columns, cols, values, weights)
 
-    def fold_in_rows(self, source: Any, **options: Any) -> NewRows:
-        """Place every row of a file, table or matrix of entries. `options` are `ingest`'s."""
-        from bigtrace.readers import ReadOptions, read_entries
+    def fold_in_rows(
+        self,
+        source: Any,
+        *,
+        memory: str | int | None = None,
+        progress: bool | Progress = False,
+        **options: Any,
+    ) -> NewRows:
+        """Place every row of a file, table, matrix or store. `options` are `ingest`'s."""
+        from bigtrace.readers import ReadOptions
+        from bigtrace.store.budget import Budget
+        from bigtrace.store.sources import open_entries
 
-        return read_new_rows(self._scorer.columns, read_entries(source, ReadOptions(**options)))
+        budget = Budget(memory)
+        stream = open_entries(source, ReadOptions(**options), budget.total)
+        with reporting(progress) as report:
+            return read_new_rows(self._scorer.columns, stream, budget, report)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model's folder atomically. Only an earlier model is ever replaced."""

@@ -1,26 +1,28 @@
 """A regularisation path on disk: the ids once, a folder for each point, and an index."""
 
-import json
 import math
 import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from bigtrace.certificate import Certificate, Trial
-from bigtrace.container import check_writable, create, kind_of, open_container
+from bigtrace.container import check_writable, create, is_url, kind_of, locate, open_container
+from bigtrace.container.manifest import POINTS
+from bigtrace.container.reader import place_of, verify
+from bigtrace.container.staging import exclusive
 from bigtrace.errors import InputError, StorageError
 from bigtrace.model import files
 from bigtrace.model.loading import PATH_KIND, PATH_VERSION, load, load_model
 from bigtrace.model.model import Model
+from bigtrace.model.path_index import PathIndex
 from bigtrace.model.reportable import Reportable
 from bigtrace.model.training import Training
-
-INDEX = "points.json"
 
 
 class _Scratch:
@@ -38,20 +40,15 @@ class PathResult(Reportable):
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._folder = _local_folder(path)
         self._root = open_container(path, PATH_KIND, PATH_VERSION)
-        self._folder = Path(path).absolute()
         self._training: Training | None = None
         self._scratch: _Scratch | None = None
         self.settings: dict[str, Any] = self._root.attrs["settings"]
-        index = self._folder / INDEX
-        try:
-            state = json.loads(index.read_bytes()) if index.exists() else {"points": []}
-            self._records: list[dict[str, Any]] = state["points"]
-            self.stop_reason: str | None = state.get("stop_reason")
-            self.points = [files.from_record(Certificate, r["certificate"]) for r in self._records]
-            trials = [files.from_record(Trial, record["trial"]) for record in self._records]
-        except (ValueError, KeyError, TypeError) as error:
-            raise StorageError(f"{index} is damaged: {error!r}") from error
+        index = PathIndex(self._folder, self._root.fingerprint)
+        self._records, self.stop_reason = index.records, index.stop_reason
+        self.points = [files.from_record(Certificate, r["certificate"]) for r in self._records]
+        trials = [files.from_record(Trial, record["trial"]) for record in self._records]
         errors = {k: t.validation_rmse for k, t in enumerate(trials) if _measured(t)}
         self.best: int | None = min(errors, key=lambda k: errors[k] or 0.0, default=None)
         self.trials = [replace(trial, chosen=k == self.best) for k, trial in enumerate(trials)]
@@ -70,8 +67,8 @@ class PathResult(Reportable):
         if not -len(self) <= k < len(self):
             raise InputError(f"there is no point {k}: this path has {len(self)}, counted from 0")
         k %= len(self)
-        folder, record = self._folder / "points" / str(k), self._records[k]
-        if record["kind"] == files.KIND:
+        folder = self._point(k)
+        if self._records[k]["kind"] == files.KIND:
             self._training = self._training or Training.read(self._root)
             model = load_model(folder, self._training)
             model.trials = tuple(replace(t, chosen=j == k) for j, t in enumerate(self.trials))
@@ -79,9 +76,19 @@ class PathResult(Reportable):
             vars(self._training)["_scratch"] = self._scratch
         else:
             model = load(folder)
-        if files.to_record(model.certificate) != record["certificate"]:
-            raise StorageError(f"{self._folder} was replaced after it was opened; load it again")
+        self._point(k)
         return model
+
+    def _point(self, k: int) -> Path:
+        """The folder of point k, if it holds what the index says."""
+        folder = self._folder / POINTS / str(k)
+        if _fingerprint(folder) != self._records[k]["fingerprint"]:
+            raise self._root.damaged(f"{POINTS}/{k} is missing, or is not the point that was saved")
+        return folder
+
+    def _verify_points(self) -> None:
+        for k in range(len(self)):
+            verify(self._point(k))
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write the best point's factors to an .npz file, or the list of points to a table."""
@@ -125,6 +132,17 @@ class PathResult(Reportable):
         return f"<bigtrace.PathResult of {len(self)} points, best {self.best}>"
 
 
+def _local_folder(path: str | os.PathLike[str]) -> Path:
+    if is_url(path):
+        raise InputError(f"a path is kept point by point in a local folder, not at {path}")
+    return Path(locate(path))
+
+
+def _fingerprint(folder: Path) -> str | None:
+    manifest = place_of(folder).manifest()
+    return manifest.fingerprint() if manifest else None
+
+
 def _measured(trial: Trial) -> bool:
     return trial.validation_rmse is not None and math.isfinite(trial.validation_rmse)
 
@@ -147,55 +165,54 @@ class PathWriter:
         if path is None:
             self._scratch = _Scratch()
             path = os.path.join(self._scratch.folder, "path.zarr")
-        elif "://" in str(path):
-            raise InputError(f"a path is saved point by point in a local folder, not at {path}")
+        self._folder = _local_folder(path)
         check_writable(path, PATH_KIND)
-        self._folder = Path(path).absolute()
         self._settings = files.plain(dict(settings or {}), strict=True)
         self.earlier = PathResult(path) if resume and kind_of(path) == PATH_KIND else None
-        self._records = [] if self.earlier is None else list(self.earlier._records)
-        self._fingerprint = self._current_fingerprint() if self._records else None
+        self._owner: str | None = None
+        self._index: PathIndex | None = None
+        if self.earlier:
+            self._owner = self.earlier._root.fingerprint
+            self._index = PathIndex(self._folder, self._owner)
 
     def add(self, model: Any, validation_rmse: float | None = None) -> None:
         """Save a Model, or anything with `certificate` and `save(path)` that `load` opens."""
-        self._claim(model._training if isinstance(model, Model) else None)
-        folder, proof = self._folder / "points" / str(len(self._records)), model.certificate
-        folder.parent.mkdir(exist_ok=True)
+        proof = model.certificate
         trial = Trial(proof.lam, proof.rank, proof.relative_gap, validation_rmse)
-        if isinstance(model, Model):
-            files.save_model(model, folder, shared=self._fingerprint)
-            trial = replace(trial, biases=model.bias_penalty is not None, weighting=model.weighting)
-        else:
-            model.save(folder)
-        record = {"certificate": files.to_record(proof), "trial": files.to_record(trial)}
-        self._records.append({"kind": kind_of(folder), **record})
-        self._write_index(None)
+        with self._claim(model._training if isinstance(model, Model) else None) as index:
+            folder = self._folder / POINTS / str(len(index.records))
+            if isinstance(model, Model):
+                files.save_model(model, folder, shared=self._owner)
+                biases = model.bias_penalty is not None
+                trial = replace(trial, biases=biases, weighting=model.weighting)
+            else:
+                model.save(folder)
+            record = {"certificate": files.to_record(proof), "trial": files.to_record(trial)}
+            index.write({"kind": kind_of(folder), "fingerprint": _fingerprint(folder), **record})
 
     def finish(self, stop_reason: str) -> PathResult:
-        self._claim(None)
-        self._write_index(stop_reason)
-        result = PathResult(self._folder)
+        with self._claim(None) as index:
+            index.write(stop_reason=stop_reason)
+            result = PathResult(self._folder)
         result._scratch = self._scratch
         return result
 
-    def _current_fingerprint(self) -> str:
-        return open_container(self._folder, PATH_KIND, PATH_VERSION).fingerprint
-
-    def _claim(self, training: Training | None) -> None:
-        """Create the folder, or check that no other run has replaced it since."""
-        if self._fingerprint is None:
+    @contextmanager
+    def _claim(self, training: Training | None) -> Iterator[PathIndex]:
+        """Create the folder if need be, and keep other writers out of it for the block."""
+        if self._owner is None:
             with create(self._folder, PATH_KIND, PATH_VERSION) as writer:
                 writer.attrs["settings"] = self._settings
                 # Tells two runs with equal data and settings apart.
                 writer.attrs["run"] = os.urandom(8).hex()
                 if training is not None:
                     training.write(writer)
-            self._fingerprint = self._current_fingerprint()
-        elif self._fingerprint != self._current_fingerprint():
-            raise StorageError(f"another run has replaced {self._folder}; give each its own -o")
-
-    def _write_index(self, stop_reason: str | None) -> None:
-        from bigtrace.writers import atomic_file
-
-        with atomic_file(self._folder / INDEX) as file:
-            file.write(json.dumps({"stop_reason": stop_reason, "points": self._records}).encode())
+            self._owner = writer.fingerprint()
+        with exclusive(self._folder.parent):
+            ours = _fingerprint(self._folder) == self._owner
+            if not ours or (self._index and not self._index.is_current()):
+                raise StorageError(f"another run has written {self._folder}; give each its own -o")
+            if self._index is None:
+                self._index = PathIndex(self._folder, self._owner)
+                self._index.write()
+            yield self._index

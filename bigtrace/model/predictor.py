@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from bigtrace.arrays import to_arrow
 from bigtrace.errors import InputError
-from bigtrace.ids import IdMap
+from bigtrace.ids import IdMap, as_ids
 from bigtrace.model import lookup
 from bigtrace.model.scoring import Scorer
 from bigtrace.model.seen import Seen
 from bigtrace.progress import Progress, reporting
+from bigtrace.store.tables import table_of
 
 if TYPE_CHECKING:
     from bigtrace.model.evaluation import Evaluation
@@ -66,6 +68,7 @@ class Predictor(ABC):
         source: Any,
         *,
         clip: bool | None = None,
+        memory: str | int | None = None,
         progress: bool | Progress = False,
         **options: Any,
     ) -> "Evaluation":
@@ -74,10 +77,13 @@ class Predictor(ABC):
         `options` say how to read the source, as for `ingest`: row, col, value, weight and so on.
         """
         from bigtrace.model.evaluation import evaluate
-        from bigtrace.readers import ReadOptions, read_entries
+        from bigtrace.readers import ReadOptions
+        from bigtrace.store.budget import Budget
+        from bigtrace.store.sources import open_entries
 
+        stream = open_entries(source, ReadOptions(**options), Budget(memory).total)
         with reporting(progress) as report:
-            return evaluate(self, read_entries(source, ReadOptions(**options)), clip, report)
+            return evaluate(self, stream, clip, report)
 
     def recommend(
         self, row_ids: Any, top: int = 10, *, include_seen: bool = False, clip: bool | None = None
@@ -106,36 +112,34 @@ class Predictor(ABC):
                 block = rows[start : start + step]
                 best, scores, filled = self._scorer.top(block, top, seen, clip)
                 owner, place = np.nonzero(filled)
-                yield pa.table(
-                    {
-                        "row": labels.take(start + owner),
-                        "rank": place + 1,
-                        "col": self.col_map.take(best[filled]),
-                        "score": scores[filled],
-                        "unknown": block[owner] < 0,
-                    }
+                yield table_of(
+                    row=labels.take(to_arrow(start + owner)),
+                    rank=place + 1,
+                    col=self.col_map.take(best[filled]),
+                    score=scores[filled],
+                    unknown=block[owner] < 0,
                 )
 
     def _find_rows(self, row_ids: Any) -> tuple[np.ndarray, pa.Array]:
         """Return positions, and the ids as they are to be shown."""
         if row_ids is None:
             return np.arange(len(self.row_map)), self.row_map.arrow
-        rows = lookup.find(self.row_map, row_ids)
+        given = as_ids(row_ids.as_py() if isinstance(row_ids, pa.Scalar) else row_ids)
+        rows = self.row_map.find(given)
         if not len(rows):
             raise InputError("no row ids were given")
         unknown = np.flatnonzero(rows < 0)
         if not len(unknown):
             return rows, self.row_map.take(rows)
-        given = [row_ids] if lookup.is_one(row_ids) else row_ids
-        names = [str(name) for name in given]
+        example = given[int(unknown[0])].as_py()
         if len(unknown) == len(rows):
             others = f" or the other {len(rows) - 1:,}" if len(rows) > 1 else ""
             raise InputError(
-                f"the model does not know the row id {names[0]!r}{others}; its row ids look like "
-                f"{lookup.first_id(self.row_map)!r}, and a new row can be folded in from its entries"
+                f"the model does not know the row id {example!r}{others}; its row ids look like "
+                f"{lookup.first_id(self.row_map)!r}, and a new row can be folded in"
             )
         lookup.warn(
-            f"{len(unknown):,} of {len(rows):,} row ids, such as {names[unknown[0]]!r}, are "
+            f"{len(unknown):,} of {len(rows):,} row ids, such as {example!r}, are "
             "unknown; they are flagged and got the columns that are best for everyone"
         )
-        return rows, pa.array(names, pa.string())
+        return rows, given

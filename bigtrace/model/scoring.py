@@ -9,6 +9,7 @@ from bigtrace.errors import InputError
 from bigtrace.model.ranking import Ranker
 from bigtrace.model.seen import Seen
 from bigtrace.model.training import Training
+from bigtrace.progress import Progress, silent
 
 # Factor elements gathered at a time, so that the two gathered blocks stay in cache.
 GATHER = 2**16
@@ -61,7 +62,12 @@ class Columns:
         return scores
 
     def solve_rows(
-        self, indptr: np.ndarray, cols: np.ndarray, values: np.ndarray, weights: np.ndarray | None
+        self,
+        indptr: np.ndarray,
+        cols: np.ndarray,
+        values: np.ndarray,
+        weights: np.ndarray | None,
+        report: Progress = silent,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the factors p and biases a of new rows, given as compressed rows.
 
@@ -75,6 +81,7 @@ class Columns:
         # Scaling each unknown by its ridge leaves a ridge of 1. A scale of 0 pins the bias.
         scale = np.full(rank + 1, 0.0 if self.bias_penalty is None else self.bias_penalty**-0.5)
         for row in np.flatnonzero(np.diff(indptr)):
+            report(f"folding in: {row:,} of {len(solved):,} rows")
             span = slice(indptr[row], indptr[row + 1])
             own = cols[span]
             share = 1 - self.weighting + self.weighting * len(own) / self._mean_row_count

@@ -61,7 +61,9 @@ class _Tally:
         return Axis(ids, position.astype(np.int32, copy=False), counts)
 
 
-def gather(stream: Any, scratch: Scratch, budget: Budget, progress: Progress) -> Gathered:
+def gather(
+    stream: Any, scratch: Scratch, budget: Budget, progress: Progress, *, timed: bool = False
+) -> Gathered:
     """Consume `stream`, which is a reader's EntryStream or looks like one."""
     rows, cols = _Tally(), _Tally()
     spool = Spool(scratch)
@@ -72,8 +74,11 @@ def gather(stream: Any, scratch: Scratch, budget: Budget, progress: Progress) ->
         weighted.add(batch.weights is not None)
         if len(weighted) > 1:
             raise InputError("some of the files have a weight column and some have none")
-        numbers = (batch.values, batch.weights, getattr(batch, "times", None))
-        columns = [narrow(column) for column in numbers if column is not None]
+        columns = [narrow(c) for c in (batch.values, batch.weights) if c is not None]
+        if timed:
+            if batch.times is None:
+                raise InputError("the source has no times; name their column with --time")
+            columns.append(batch.times)
         columns[0] = columns[0] + 0  # -0.0 and 0.0 are one value, so they get one fingerprint.
         return rows.add(batch.rows), cols.add(batch.cols), *columns
 

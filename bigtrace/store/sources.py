@@ -47,7 +47,11 @@ class StoreEntries:
         return f"Read the store in {self._store.location or 'memory'}"
 
 
-def open_entries(source: Any, options: ReadOptions, memory: int | None = None) -> Any:
+def open_entries(
+    source: Any, options: ReadOptions, memory: int | None = None, *, need_values: bool = True
+) -> Any:
     """Like `read_entries`, but `source` may also be a store."""
     store = existing_store(source, options)
-    return StoreEntries(store) if store else read_entries(source, options, memory=memory)
+    if store is not None:
+        return StoreEntries(store)
+    return read_entries(source, options, need_values=need_values, memory=memory)

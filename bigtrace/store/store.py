@@ -13,6 +13,7 @@ from bigtrace.errors import StorageError
 from bigtrace.ids import IdMap
 from bigtrace.readers import Batch
 from bigtrace.store.parts import ENTRY_ARRAYS, MemoryParts
+from bigtrace.store.tables import table_of
 
 KIND = "store"
 VERSION = 1
@@ -191,8 +192,7 @@ def rows_of(indptr: np.ndarray, start: int, stop: int) -> np.ndarray:
 
 
 def entry_table(batch: Batch) -> pa.Table:
-    columns = {"row": batch.rows, "col": batch.cols, "value": batch.values, "weight": batch.weights}
-    return pa.table({name: column for name, column in columns.items() if column is not None})
+    return table_of(row=batch.rows, col=batch.cols, value=batch.values, weight=batch.weights)
 
 
 def describe_duplicates(count: int, rule: str) -> str:
