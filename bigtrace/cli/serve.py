@@ -1,0 +1,49 @@
+"""`bigtrace serve`."""
+
+import argparse
+import sys
+
+from bigtrace.cli.common import DEFAULT_MODEL, Commands, add_command, emit, note
+from bigtrace.errors import import_extra
+
+EXAMPLE = """\
+bigtrace serve -m ratings-model.zarr
+curl 'http://127.0.0.1:8000/v1/recommend?row=1&top=5'"""
+
+
+def register(commands: Commands) -> None:
+    summary = "answer requests for predictions over HTTP"
+    add = add_command(commands, "serve", summary, EXAMPLE, run).add_argument
+    add(
+        "-m",
+        "--model",
+        default=DEFAULT_MODEL,
+        help="the model, which is read again when it is replaced (default: %(default)s)",
+    )
+    add(
+        "--host",
+        default="127.0.0.1",
+        help="any address but loopback needs a token in BIGTRACE_TOKEN (default: %(default)s)",
+    )
+    add("--port", type=int, default=8000, help="0 takes any free port (default: %(default)s)")
+
+
+def run(args: argparse.Namespace) -> None:
+    from bigtrace.service.access import token_for
+
+    token = token_for(args.host)
+    for module in ("fastapi", "uvicorn", "prometheus_client"):
+        import_extra(module, "serve")
+    from bigtrace.service.server import serve
+    from bigtrace.service.watch import Watcher
+
+    watcher = Watcher(args.model, note)
+    if not watcher.served.model.certificate.optimal:
+        note(f"warning: {watcher.served.model.certificate.explain()}")
+
+    def ready(url: str) -> None:
+        access = ", for requests with the token" if token else ""
+        emit(args, {"url": url}, f"Serving {args.model} at {url}{access}. Press Ctrl-C to stop.")
+        sys.stdout.flush()
+
+    serve(watcher, args.host, args.port, token, ready)

@@ -1,0 +1,1 @@
+"""The HTTP service behind `bigtrace serve`. Its modules need the `serve` extra."""

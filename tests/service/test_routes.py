@@ -1,0 +1,107 @@
+"""Answers equal the Python interface's."""
+
+from dataclasses import replace
+
+import pytest
+from prometheus_client.parser import text_string_to_metric_families
+
+from bigtrace import BigtraceWarning
+from tests.report.fitted import AWKWARD_IDS, PROOF, make_model
+
+MODELS = {
+    "integers": {},
+    "text": {"row_ids": AWKWARD_IDS, "col_ids": [*AWKWARD_IDS, "x", "y", "z"]},
+    "long integers": {"row_ids": [-3, 0, 7, 10**17, 2**63 - 1], "col_ids": range(2**60, 2**60 + 9)},
+    "plain": {"mean": 0.0, "row_bias": None, "col_bias": None, "bias_penalty": None},
+    "rank 0": {"rank": 0},
+}
+
+
+def scored(table, number="score"):
+    return table.select(["col", number]).to_pylist()
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_answers_equal_python(serve, kind):
+    model = make_model(**MODELS[kind])
+    service, rows, cols = serve(model), model.row_ids.tolist()[:9], model.col_ids.tolist()[:9]
+    for options in (
+        {},
+        {"top": 1000, "clip": False},
+        {"top": 3, "include_seen": True, "clip": True},
+    ):
+        for row in rows:
+            answer = service.get("/v1/recommend", params={"row": row, **options}).json()
+            assert answer == {"recommendations": scored(model.recommend(row, **options))}
+    for col in cols:
+        answer = service.get("/v1/similar", params={"col": col, "top": 4}).json()
+        assert answer == {"similar": scored(model.similar(col, 4), "similarity")}
+    for clip in (None, True, False):
+        pairs = {"rows": rows[:5], "cols": cols[:5], "clip": clip}
+        assert service.post("/v1/predict", json=pairs).json() == {
+            "predictions": model.predict(rows[:5], cols[:5], clip=clip).tolist(),
+            "known": [True] * 5,
+        }
+    entries = {"cols": cols[:3], "values": [5, 1, 2.5], "weights": [1, 2, 0.5]}
+    new = model.fold_in(cols[:3], entries["values"], weights=entries["weights"])
+    assert service.post("/v1/fold-in", json={**entries, "predict": cols, "top": 4}).json() == {
+        "recommendations": scored(new.recommend(4)),
+        "predictions": new.predict(cols).tolist(),
+        "known": [True] * len(cols),
+        "ignored": 0,
+    }
+
+
+def test_unknown_ids_are_flagged(serve):
+    model = make_model()
+    service, rows, cols = serve(model), [1, "2", 3.0, 99, "a/b", 10**30], [1, 2, 3, 4, "é", 5]
+    with pytest.warns(BigtraceWarning):
+        expected = model.predict(rows, cols).tolist()
+    answer = service.post("/v1/predict", json={"rows": rows, "cols": cols}).json()
+    assert answer == {"predictions": expected, "known": [True] * 3 + [False] * 3}
+
+    body = {"cols": [1, 99], "values": [5, 1], "predict": [2, 99], "top": 0}
+    answer = service.post("/v1/fold-in", json=body).json()
+    assert (answer["ignored"], answer["known"], answer["recommendations"]) == (1, [True, False], [])
+    assert answer["predictions"][0] == model.fold_in([1], [5]).predict(2)
+
+    for url in ("/v1/recommend?row=99", "/v1/recommend?row=01", "/v1/similar?col=a/b"):
+        response = service.get(url)
+        assert response.status_code == 404
+        assert url.partition("=")[2] in response.json()["detail"]
+
+
+def test_empty_batches(serve):
+    service = serve(make_model())
+    answer = service.post("/v1/predict", json={"rows": [], "cols": []}).json()
+    assert answer == {"predictions": [], "known": []}
+    answer = service.post("/v1/fold-in", json={"cols": [], "values": []}).json()
+    assert len(answer["recommendations"]) == 10
+
+
+def test_description_report_and_health(serve):
+    proof = replace(PROOF, status="time_limit", relative_gap=float("inf"))
+    model = make_model(certificate=proof)
+    service = serve(model)
+    answer = service.get("/v1/model").json()
+    assert answer.items() >= (model.info() | {"relative_gap": None}).items()
+    assert (answer["explanation"], answer["reload_error"]) == (proof.explain(), None)
+    assert service.get("/healthz").json() == {"status": "ok"}
+    page = service.get("/")
+    assert page.headers["content-type"] == "text/html; charset=utf-8"
+    assert "Not certified at rank 4" in page.text
+
+
+def test_metrics_have_bounded_labels(serve):
+    service = serve(make_model())
+    for url in ("/v1/recommend?row=1", "/v1/recommend?row=2", "/v1/recommend?row=x", "/a", "/b"):
+        service.get(url)
+    families = text_string_to_metric_families(service.get("/metrics").text)
+    samples = {(s.name, *s.labels.values()): s.value for f in families for s in f.samples}
+    assert {key[1:]: n for key, n in samples.items() if key[0] == "bigtrace_requests_total"} == {
+        ("/v1/recommend", "200"): 2,
+        ("/v1/recommend", "404"): 1,
+        ("other", "404"): 2,
+    }
+    assert samples["bigtrace_request_seconds_count", "/v1/recommend"] == 3
+    assert (samples["bigtrace_model_rank",], samples["bigtrace_model_certified",]) == (4, 1)
