@@ -18,6 +18,9 @@ _CANONICAL = re.compile(r"0|-?[1-9][0-9]{0,18}")
 # A whole number written as a float. `12e3` is left out: it is more often a code than a number.
 WHOLE_FLOAT = r"-?(?:0|[1-9][0-9]*)(?:\.0+|(?:\.[0-9]+)?[eE]\+[0-9]{1,3})"
 _WHOLE_FLOAT = re.compile(WHOLE_FLOAT)
+# Text that a spreadsheet would run, or that our readers would trim or take for an integer. It is
+# written after an apostrophe, and so is such text that already has some, so that one always goes.
+GUARDED = rf"(?s)^'*(?:[=+\-@＝＋－＠\s\pZ].*|.*[\s\pZ]|{WHOLE_FLOAT})$"
 MAX_IDS = 2**31 - 1
 
 

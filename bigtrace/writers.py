@@ -16,11 +16,8 @@ import pyarrow.compute as pc
 
 from bigtrace.arrays import string_bytes, to_strings, whole
 from bigtrace.errors import InputError, StorageError, import_extra
-from bigtrace.ids import WHOLE_FLOAT
+from bigtrace.ids import GUARDED
 
-# Text that a spreadsheet would run, or that our readers would trim or take for an integer. It is
-# written after an apostrophe, and so is such text that already has some, so that one always goes.
-GUARDED = rf"(?s)^'*(?:[=+\-@＝＋－＠\s\pZ].*|.*[\s\pZ]|{WHOLE_FLOAT})$"
 EXCEL_ROWS, EXCEL_COLUMNS, EXCEL_CELL = 1_048_576, 16_384, 32_767
 # Excel keeps 15 digits of a number.
 EXCEL_INTEGERS = 10**15

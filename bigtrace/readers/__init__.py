@@ -1,8 +1,14 @@
-"""Files and in-memory tables as streams of entries, or of dense rows."""
+"""Files and in-memory tables as streams of entries, or of dense rows.
 
-from bigtrace.readers.dense import DenseBlock, DenseStream, read_dense
-from bigtrace.readers.entries import Batch, EntryStream, read_entries
+`sources` opens each format as a `table.Table` or `table.Matrix`. `layout` and `roles` work out
+what a table's columns mean, and `long` and `wide` turn its cells into ids and numbers.
+"""
+
+from bigtrace.readers.dense import DenseStream, read_dense
+from bigtrace.readers.entries import EntryStream, read_entries
 from bigtrace.readers.options import DEFAULT_OPTIONS, ReadOptions
+from bigtrace.readers.table import Batch
+from bigtrace.readers.wide import DenseBlock
 
 __all__ = [
     "DEFAULT_OPTIONS",

@@ -1,0 +1,116 @@
+"""Telling a table of entries from a wide one, and finding a wide one's labels."""
+
+import re
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bigtrace.arrays import to_strings
+from bigtrace.readers import names
+from bigtrace.readers.labels import unguard
+from bigtrace.readers.options import ReadOptions
+from bigtrace.readers.profile import COUNTER_ROWS, steps
+from bigtrace.readers.table import Table
+
+# Files of entries have a few extra columns at most. This many, all numbers, make a matrix.
+MANY_COLUMNS = 12
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The columns of a wide table: its row names, its numbers, and those that must stay empty."""
+
+    label: int | None
+    values: list[int]
+    spare: list[int]
+
+    def column_names(self, table: Table) -> pa.Array | None:
+        if table.names is None:
+            return None
+        text = to_strings([table.names[at] for at in self.values])
+        return unguard(pc.utf8_trim_whitespace(text)) if table.written else text
+
+
+def _columns(table: Table) -> tuple[list[int], list[int]]:
+    """The columns in use, with any index first, and those with neither a name nor a cell."""
+    spare = [
+        at for at, name in enumerate(table.names or []) if not name and table.profiles[at].blank
+    ]
+    used = sorted(set(range(table.width)) - set(spare), key=lambda at: (at != table.index, at))
+    return used, spare
+
+
+def is_wide(table: Table, options: ReadOptions) -> bool:
+    """Whether each line is a row of the matrix. Refuses a table that could be either."""
+    if options.layout:
+        return options.layout == "wide"
+    if any(c is not None for c in (options.row, options.col, options.value, options.weight)):
+        return False
+    if options.row_names is not None or table.pivoted:
+        return True
+    used, _ = _columns(table)
+    if len(used) < 3 and (table.written or table.names):
+        return False
+    header = [table.names[at] for at in used] if table.names else []
+    named = names.roles_named(header[1:]) if header else 0
+    if named and (len(used) <= MANY_COLUMNS or names.roles_named(header) > 1):
+        return False
+    first, *rest = (table.profiles[at] for at in used)
+    if not first.cells or not all(profile.numeric for profile in rest):
+        return False
+    many = len(used) > MANY_COLUMNS
+    if not many and any(profile.times for profile in rest):
+        return False
+    if first.could_be_ids and not first.distinct and not (many and first.numeric):
+        gaps = sum(profile.gaps for profile in [first, *rest])
+        return first.numeric and len(used) > 3 and gaps > 2
+    # From here on, the first column holds either numbers or the names of rows.
+    indexed = used[0] == table.index or bool(header and names.is_index(header[0]))
+    candidates = rest if indexed else [first, *rest]
+    ids = sum(profile.could_be_ids and not profile.gaps for profile in candidates)
+    gaps = sum(profile.gaps for profile in candidates)
+    if many or len(candidates) < 3 or gaps > 1 + (len(candidates) > 3):
+        return True
+    if not header:
+        return ids < 2 and (len(candidates) > 3 or not any(p.could_be_ids for p in candidates[1:]))
+    series = {re.sub(r"\d+", "", name) for name in header[1:]}
+    numbered = len(series) == 1 and re.sub(r"\d+", "", header[0]) not in series
+    if ids < 2 or (numbered and not (indexed and len(candidates) == 3)):
+        return True
+    if indexed and not candidates[0].distinct and len(candidates) == 3 and not numbered:
+        if candidates[1].variety > candidates[2].variety or candidates[2].fractional:
+            return False
+    raise table.refusal(
+        "each line may be one entry or a whole row of a matrix",
+        "say which with --layout entries or --layout wide",
+    )
+
+
+def find_grid(table: Table, options: ReadOptions) -> Grid:
+    used, spare = _columns(table)
+    labelled = options.row_names
+    if labelled is None:
+        labelled = len(used) > 1 and (used[0] == table.index or _has_labels(table, used[0]))
+    values = used[1:] if labelled or used[:1] == [table.index] else used
+    if not values:
+        raise table.refusal("there are no columns of numbers", "check --delimiter and --row-names")
+    return Grid(used[0] if labelled else None, values, spare)
+
+
+def _has_labels(table: Table, at: int) -> bool:
+    profile = table.profiles[at]
+    if table.names and names.is_index(table.names[at]):
+        return True
+    if not profile.numeric:
+        return True
+    if not (profile.could_be_ids and profile.distinct):
+        return False
+    if table.names and names.is_label(table.names[at]):
+        return True
+    if len(profile.filled) >= COUNTER_ROWS and steps(profile.filled):
+        raise table.refusal(
+            f"{table.title(at)} may hold values or the names of the rows",
+            "say which with --no-row-names or --row-names",
+        )
+    return False

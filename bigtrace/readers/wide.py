@@ -1,0 +1,111 @@
+"""Tables and arrays with a whole row of the matrix on each line."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from bigtrace.arrays import to_arrow, to_strings
+from bigtrace.errors import InputError
+from bigtrace.readers.account import Account
+from bigtrace.readers.labels import IdReader
+from bigtrace.readers.layout import Grid
+from bigtrace.readers.long import TOTALS_FAULT, blank_cells, with_totals
+from bigtrace.readers.numbers import NumberReader
+from bigtrace.readers.options import ReadOptions
+from bigtrace.readers.table import Piece, Table, shorten
+
+
+@dataclass(frozen=True)
+class DenseBlock:
+    """Consecutive rows as float64, with NaN for missing, and their names if they have any."""
+
+    labels: pa.Array | None
+    values: np.ndarray
+
+
+def column_ids(table: Table, grid: Grid) -> pa.Array:
+    """The names of the columns as ids, or their positions from 0 if they have none."""
+    if table.names is None:
+        return to_arrow(np.arange(len(grid.values)))
+    text = to_strings([table.names[at] for at in grid.values])
+    ids, faults = IdReader(table.name, written=True).read(text)
+    if not table.written and not ids.cast(pa.string()).equals(text):
+        ids = text
+    for reason, mask in faults.items():
+        at = grid.values[int(mask.argmax())]
+        raise InputError(f"{table.name}: the name of column {at + 1} {reason}")
+    name, count = Counter(ids.to_pylist()).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{table.name}: {count} columns are named {shorten(str(name))}")
+    return ids
+
+
+def describe_grid(table: Table, grid: Grid) -> str:
+    rows = "no row names" if grid.label is None else f"row names in {table.title(grid.label)}"
+    named = "named" if table.names else "unnamed"
+    return f"A wide table with {rows} and {len(grid.values):,} {named} columns of values"
+
+
+def read_wide(
+    table: Table, grid: Grid, options: ReadOptions, account: Account, allow_missing: bool = True
+) -> Iterator[DenseBlock]:
+    numbers = NumberReader(table.name, options, table.continental)
+    names = IdReader(table.name, table.written)
+    for piece, totals in with_totals(table, table.pieces(), grid.label or 0):
+        values, bad = _numbers(piece, grid.values, numbers)
+        reasons = {totals: TOTALS_FAULT} if totals >= 0 else {}
+        keep = np.ones(len(piece), bool)
+        labels = None
+        if grid.label is not None:
+            labels, faults = names.read(piece.column(grid.label))
+            if "is missing" in faults:
+                keep = ~(faults["is missing"] & np.isnan(values).all(axis=1) & ~bad.any(axis=1))
+            for reason, mask in faults.items():
+                for row in np.flatnonzero(mask & keep).tolist():
+                    reasons.setdefault(row, f"the row's name {reason}")
+        elif table.written and not allow_missing:
+            # Spreadsheets leave rows of bare delimiters below the data.
+            filled = np.flatnonzero((~np.isnan(values) | bad).any(axis=1))
+            keep[filled[-1] + 1 if len(filled) else 0 :] = False
+        checks = [(bad, "is not a number"), (np.isinf(values), "is infinite")]
+        if not allow_missing:
+            checks.append((np.isnan(values) & keep[:, None], "is missing"))
+        for mask, reason in checks:
+            for row in np.flatnonzero(mask.any(axis=1)).tolist():
+                at = grid.values[int(mask[row].argmax())]
+                cell = "" if reason == "is missing" else f" {_cell(piece, row, at)}"
+                reasons.setdefault(row, f"the value{cell} in {table.title(at)} {reason}")
+        for at in grid.spare:
+            for row in np.flatnonzero(~blank_cells(piece.column(at))).tolist():
+                reasons.setdefault(row, f"column {at + 1} has a value but no name")
+        account.reject(table, piece, reasons)
+        keep[list(reasons)] = False
+        if not keep.all():
+            values = values[keep]
+            if grid.label is not None:
+                labels, _ = names.read(piece.column(grid.label).filter(to_arrow(keep)))
+        if len(values):
+            yield DenseBlock(labels, values)
+    account.note("decimal commas" if numbers.mark == "," else "")
+
+
+def _cell(piece: Piece, row: int, at: int) -> str:
+    return shorten(str(piece.column(at)[row]), 40)
+
+
+def _numbers(
+    piece: Piece, columns: list[int], numbers: NumberReader
+) -> tuple[np.ndarray, np.ndarray]:
+    shape = len(piece), len(columns)
+    if piece.flat is not None:
+        values, bad = numbers.read(piece.cells(columns))
+        return values.reshape(shape), np.zeros(shape, bool) if bad is None else bad.reshape(shape)
+    values, faults = np.empty(shape), np.zeros(shape, bool)
+    for k, at in enumerate(columns):
+        values[:, k], bad = numbers.read(piece.columns[at])
+        if bad is not None:
+            faults[:, k] = bad
+    return values, faults
