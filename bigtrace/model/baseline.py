@@ -21,6 +21,8 @@ def ridge_biases(entries: Entries, mean: float) -> tuple[np.ndarray, np.ndarray]
     for sweep in range(SWEEPS):
         long_sum, long_weight = np.zeros_like(long), np.full(len(long), PENALTY)
         short_sum = np.zeros_like(short)
+        # The entries so far of the last long index, whose bias changes if the next chunk has more.
+        last, last_indices, last_weights = -1, np.empty(0, np.intp), np.empty(0)
         for chunk, first, lengths in chunks(entries):
             present = np.flatnonzero(lengths)
             owners, lengths = first + present, lengths[present]
@@ -32,7 +34,13 @@ def ridge_biases(entries: Entries, mean: float) -> tuple[np.ndarray, np.ndarray]
             rest = centred - short.take(indices)
             long_sum[owners] += np.add.reduceat(rest if weights is None else rest * weights, starts)
             long_weight[owners] += lengths if weights is None else np.add.reduceat(weights, starts)
+            earlier = long[last]
             long[owners] = long_sum[owners] / long_weight[owners]
+            short_sum[last_indices] += last_weights * (earlier - long[last])
+            kept = len(last_indices) if owners[-1] == last else 0
+            tail = np.ones(lengths[-1]) if weights is None else weights[starts[-1] :]
+            last_indices = np.concatenate([last_indices[:kept], indices[starts[-1] :]])
+            last, last_weights = owners[-1], np.concatenate([last_weights[:kept], tail])
 
             centred -= np.repeat(long[owners], lengths)
             rest = centred if weights is None else centred * weights

@@ -92,18 +92,24 @@ def copy_seen(indptr: np.ndarray, dtype: np.dtype, pieces: Iterator[np.ndarray])
 def chunked_seen(
     indptr: np.ndarray, dtype: np.dtype, length: int, fetch: Callable[[int], np.ndarray]
 ) -> Seen:
-    """Read on demand from chunks of `length` entries, holding only the latest one."""
-    latest = (-1, np.empty(0, dtype))
+    """Read on demand from chunks of `length` entries. One asked for twice running is kept."""
+    latest: tuple[int, np.ndarray | None] = (-1, None)
 
     def read(start: int, stop: int) -> np.ndarray:
         nonlocal latest
         parts = []
         for k in range(start // length, (stop - 1) // length + 1):
-            held = latest
-            if held[0] != k:
-                # A copy, because a mapped file could change after its checksum was verified.
-                held = latest = (k, np.array(fetch(k)))
-            parts.append(held[1][max(start - k * length, 0) : stop - k * length])
+            span = slice(max(start - k * length, 0), stop - k * length)
+            # Copies, because a mapped file could change after its checksum was verified.
+            index, held = latest
+            if index != k:
+                latest = (k, None)
+                parts.append(np.array(fetch(k)[span]))
+                continue
+            if held is None:
+                held = np.array(fetch(k))
+                latest = (k, held)
+            parts.append(held[span])
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     return Seen(indptr, dtype, read)

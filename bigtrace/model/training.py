@@ -41,6 +41,8 @@ class Training:
 
     def detach(self) -> None:
         """Stop depending on the store or the model folder that the entries came from."""
+        if getattr(self.entries, "location", "") is None:  # A store in memory cannot go away.
+            return
         self.baseline_biases()
         stream = self._stream()
         self.seen, self.entries = stream and copy_seen(*stream), None

@@ -7,8 +7,8 @@ from bigtrace.memory import format_bytes, parse_memory, resident
 
 # A reader's smallest buffers, the libraries that it loads, and one chunk of each array.
 MIN_WORKING_BYTES = 120_000_000
-# What sorting and writing need with the smallest blocks.
-MIN_SORTING_BYTES = 48_000_000
+# What sorting and writing need with the smallest blocks, scipy's code included.
+MIN_SORTING_BYTES = 72_000_000
 # Spools get this share of the room. Readers, ids and the allocator's slack take the rest.
 SPOOL_SHARE = 0.2
 # For each id, at the peak: sorting the ids, then counts, offsets and look-up tables.
@@ -19,7 +19,9 @@ MIN_BLOCK = 1 << 16
 # Smaller blocks sort in cache, but more buckets mean more and smaller scratch writes.
 GOOD_BLOCK = 1 << 18
 GOOD_BUCKETS = 240
-# A position within a block shares 63 bits with a row and a column.
+# Up to here one bucket is quickest, because nothing has to be dealt.
+ONE_BUCKET = 1 << 21
+# Larger blocks only miss the cache more often.
 MAX_BLOCK = 1 << 24
 # The one thread that moves blocks cannot feed more than this.
 MAX_THREADS = 4
@@ -52,5 +54,5 @@ class Budget:
     def block_length(self, entries: int, room: int) -> int:
         """How many entries to sort at a time. Half of the room is left as slack."""
         fits = room // 2 // (SORT_BYTES * (self.threads + 1))
-        wanted = max(GOOD_BLOCK, entries // GOOD_BUCKETS)
+        wanted = entries if entries <= ONE_BUCKET else max(GOOD_BLOCK, entries // GOOD_BUCKETS)
         return max(MIN_BLOCK, min(fits, wanted, MAX_BLOCK))

@@ -11,7 +11,7 @@ from typing import Any
 from bigtrace import container
 from bigtrace.container.manifest import PathLike
 from bigtrace.container.staging import workspace
-from bigtrace.errors import BigtraceWarning
+from bigtrace.errors import BigtraceWarning, StorageError
 from bigtrace.progress import Progress, reporting
 from bigtrace.readers import ReadOptions
 from bigtrace.store.budget import Budget
@@ -120,7 +120,10 @@ def build_store(
             write_parts(writer, data, chunk_length, report)
             writer.attrs.update(account)
     del data  # Opening the store loads a second copy of the ids.
-    return open_store(output)
+    store = open_store(output)
+    if store.fingerprint != writer.attrs["fingerprint"]:
+        raise StorageError(f"another run replaced {store.location}; give each its own output")
+    return store
 
 
 def scratch_for(output: PathLike | None, budget: Budget) -> Scratch:

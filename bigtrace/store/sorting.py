@@ -2,8 +2,7 @@
 
 The count of every row is known from the first pass. So one pass deals the entries into buckets
 of whole rows that fit in memory, and a second sorts each bucket. Both keep the source's order
-among equal pairs. numpy's vectorised sort on packed 64-bit keys does the work: it keeps pace with
-a compiled counting sort, and spares ingest the time and memory of loading numba.
+among equal pairs.
 """
 
 from collections.abc import Iterator
@@ -17,7 +16,8 @@ from bigtrace.progress import Progress
 from bigtrace.store.budget import Budget
 from bigtrace.store.duplicates import Merger
 from bigtrace.store.gather import Axis, Gathered
-from bigtrace.store.spool import Block, Scratch, Spool, join, overlapped, regroup
+from bigtrace.store.ordering import in_order
+from bigtrace.store.spool import Block, Scratch, Spool, join, narrow, overlapped, regroup
 
 
 @dataclass
@@ -62,13 +62,13 @@ def offsets(counts: np.ndarray) -> np.ndarray:
     return indptr
 
 
-def bucket_bounds(counts: np.ndarray, length: int, most_rows: int) -> list[int]:
+def bucket_bounds(counts: np.ndarray, length: int) -> list[int]:
     """Cut the rows into ranges of at most `length` entries. A longer row is a range by itself."""
     indptr = offsets(counts)
     bounds = [0]
     while (start := bounds[-1]) < len(counts):
         stop = int(np.searchsorted(indptr, indptr[start] + length, "right")) - 1
-        bounds.append(max(start + 1, min(stop, start + most_rows)))
+        bounds.append(max(start + 1, stop))
     return bounds
 
 
@@ -81,22 +81,20 @@ class _Sorter:
         self._length = budget.block_length(data.spool.length, data.room)
         self.transposed = len(data.cols.ids) > len(data.rows.ids)
         self.long, self.short = (data.rows, data.cols)[:: -1 if self.transposed else 1]
-        self._place_bits = (self._length - 1).bit_length()
-        self._short_bits = (len(self.short.ids) - 1).bit_length()
 
     def run(self, blocks: Iterator[Block], long_of: np.ndarray, short_of: np.ndarray) -> Sorted:
         """Sort blocks whose codes `long_of` and `short_of` take to id positions."""
         order = by_count(self.short.counts)
         stored = np.empty(len(order), np.int32)
         stored[order] = np.arange(len(order))
-        most_rows = 1 << (63 - self._place_bits - self._short_bits)
-        bounds = bucket_bounds(self.long.counts, self._length, most_rows)
+        bounds = bucket_bounds(self.long.counts, self._length)
         total = int(self.long.counts.sum())
         buckets = self._deal(blocks, bounds, long_of, stored[short_of], total)
         result = Sorted(
             Spool(self._scratch), self._data.rows, self._data.cols, self.transposed, order, [], 0
         )
-        loaded = (self._load(*job) for job in zip(bounds, buckets, strict=False) if job[1].length)
+        jobs = zip(pairwise(bounds), buckets, strict=True)
+        loaded = ((rows, self._load(bucket)) for rows, bucket in jobs if bucket.length)
         for block, repeats in overlapped(self._sort, loaded, self._threads):
             if repeats is not None:
                 self._discount(block, repeats, order)
@@ -122,10 +120,12 @@ class _Sorter:
         def arrange(group: list[Block]) -> tuple[Block, list[int]]:
             long, short, *others = join(group)
             long = long_of.take(long)
+            columns = (long, stored_of.take(short), *others)
+            if len(buckets) == 1:
+                return columns, [0, len(long)]
             bucket = bucket_of.take(long)
             order = np.argsort(bucket, kind="stable")
             starts = np.searchsorted(bucket, numbers, sorter=order).tolist()
-            columns = (long, stored_of.take(short), *others)
             return tuple(column.take(order) for column in columns), [*starts, len(order)]
 
         done = 0
@@ -137,35 +137,29 @@ class _Sorter:
             self._progress(f"grouping: {done / total:.0%} of {total:,} entries")
         return buckets
 
-    def _load(self, first_row: int, bucket: Spool) -> tuple[int, list[Block] | Merger]:
+    def _load(self, bucket: Spool) -> list[Block] | Merger:
         if bucket.length <= self._length:
-            return first_row, list(bucket.drain())
+            return list(bucket.drain())
         # One huge row. However often its pairs repeat, it has one slot for each short index.
         merger = Merger(len(self.short.ids), self._rule)
         for block in bucket.drain():
             merger.add(block[1], block[2:])
-        return first_row, merger
+        return merger
 
-    def _sort(self, job: tuple[int, list[Block] | Merger]) -> tuple[Block, np.ndarray | None]:
+    def _sort(
+        self, job: tuple[tuple[int, int], list[Block] | Merger]
+    ) -> tuple[Block, np.ndarray | None]:
         """Return a bucket's distinct entries in order, and how often each came if not once."""
-        first_row, content = job
+        (first_row, stop), content = job
         if isinstance(content, Merger):
             short = np.flatnonzero(content.counts).astype(np.int32)
             long = np.full(len(short), first_row, np.int32)
             return (long, short, *content.result()), content.counts[short]
-        long, short, *numbers = join(content)
-        keys = np.subtract(long, first_row, dtype=np.int64)
-        keys <<= self._short_bits
-        keys |= short
-        keys <<= self._place_bits
-        keys |= np.arange(len(keys))
-        keys.sort()
-        order = keys & ((1 << self._place_bits) - 1)
-        block = tuple(column.take(order) for column in (long, short, *numbers))
-        keys >>= self._place_bits
-        fresh = np.concatenate([[True], keys[1:] != keys[:-1]])
+        block = in_order(join(content), first_row, stop - first_row, len(self.short.ids))
+        fresh = np.ones(len(block[0]), bool)
+        fresh[1:] = (block[0][1:] != block[0][:-1]) | (block[1][1:] != block[1][:-1])
         if fresh.all():
-            return block, None
+            return (*block[:2], *map(narrow, block[2:])), None
         merger = Merger(int(np.count_nonzero(fresh)), self._rule)
         merger.add(np.cumsum(fresh) - 1, block[2:])
         return (block[0][fresh], block[1][fresh], *merger.result()), merger.counts

@@ -28,7 +28,6 @@ from bigtrace.writers import table_writer
 BLOCK_LENGTH = 1 << 17
 # The cut is found this many bits at a time, by counting.
 DIGIT_BITS = 16
-_SIGN = np.uint64(1 << 63)
 
 Keys = Callable[[Block], np.ndarray]
 
@@ -115,9 +114,7 @@ def _parts(
     scratch = stack.enter_context(scratch_for(beside, budget))
     data = gather(open_entries(source, options, budget.total), scratch, budget, report, timed=timed)
     total, done = data.spool.length, 0
-    # One file's times may be whole numbers and the next one's not.
-    dtype = np.result_type(*{block[-1].dtype for block in data.spool}) if timed else None
-    keys = _pair_keys(data, seed) if dtype is None else _time_keys(dtype)
+    keys = _time_keys if timed else _pair_keys(data, seed)
     cut = _find_cut(data, keys, min(max(round(share * total), 1), total - 1), report)
     if cut is None:
         alike = "have the same time" if timed else "are of one pair"
@@ -128,7 +125,7 @@ def _parts(
             col=data.cols.ids.take(data.cols.position.take(block[1])),
             value=block[2].astype(float),
             weight=block[3].astype(float) if data.weighted else None,
-            time=block[-1].astype(dtype) if timed else None,
+            time=block[-1] if timed else None,
         )
         held = keys(block) >= cut
         masks = table_of(train=~held, test=held)
@@ -156,14 +153,9 @@ def _pair_keys(data: Gathered, seed: int) -> Keys:
     return keys
 
 
-def _time_keys(dtype: np.dtype) -> Keys:
-    def keys(block: Block) -> np.ndarray:
-        if dtype.kind != "f":
-            return block[-1].astype(np.int64).view(np.uint64) ^ _SIGN
-        bits = (block[-1].astype(np.float64) + 0.0).view(np.uint64)
-        return np.where(bits >= _SIGN, ~bits, bits | _SIGN)
-
-    return keys
+def _time_keys(block: Block) -> np.ndarray:
+    """Flipping the sign bit keeps the order of signed times."""
+    return block[-1].view(np.uint64) ^ np.uint64(1 << 63)
 
 
 def _find_cut(data: Gathered, keys: Keys, wanted: int, report: Progress) -> np.uint64 | None:
