@@ -1,5 +1,6 @@
 """Users' row and column ids, and their positions in the matrix."""
 
+import math
 import re
 from decimal import Decimal
 from functools import cached_property
@@ -20,7 +21,9 @@ WHOLE_FLOAT = r"-?(?:0|[1-9][0-9]*)(?:\.0+|(?:\.[0-9]+)?[eE]\+[0-9]{1,3})"
 _WHOLE_FLOAT = re.compile(WHOLE_FLOAT)
 # Text that a spreadsheet would run, or that our readers would trim or take for an integer. It is
 # written after an apostrophe, and so is such text that already has some, so that one always goes.
-GUARDED = rf"(?s)^'*(?:[=+\-@＝＋－＠\s\pZ].*|.*[\s\pZ]|{WHOLE_FLOAT})$"
+_BLANK = r"\s\pZ\v\x1c-\x1f\x{85}\x{feff}"
+_FLOAT = WHOLE_FLOAT.replace(r"\.", "[.,]")
+GUARDED = rf"(?s)^'*(?:[=+\-@＝＋－＠{_BLANK}].*|.*[{_BLANK}]|{_FLOAT})$"
 MAX_IDS = 2**31 - 1
 
 
@@ -37,8 +40,10 @@ def id_text(value: Any) -> str | None:
     if isinstance(value, Real | Decimal):
         if value != value:
             return None
-        return str(int(float(value))) if float(value).is_integer() else str(value)
-    return str(value)
+        if math.isfinite(value) and value == math.floor(value):
+            return str(math.floor(value))
+    # These are pandas' missing values, known by name so as not to import it.
+    return None if type(value).__name__ in ("NAType", "NaTType") else str(value)
 
 
 def plain_integer(text: str) -> str:

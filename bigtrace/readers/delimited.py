@@ -14,7 +14,7 @@ from pyarrow import csv
 
 from bigtrace.arrays import to_numpy, to_strings, whole
 from bigtrace.readers.dialect import DELIMITERS, declared_delimiter, find_delimiter
-from bigtrace.readers.header import find_heading, is_comment
+from bigtrace.readers.header import find_heading, is_comment, trim
 from bigtrace.readers.labels import plain_integers
 from bigtrace.readers.numbers import plain_floats
 from bigtrace.readers.options import ReadOptions
@@ -185,7 +185,7 @@ def open_delimited(text: Text, options: ReadOptions) -> DelimitedTable:
         fields = record.fields or splitter.split(record.text.replace('"', "")) or []
         check_width(text.name, len(fields))
         records.append(record)
-        rows.append([field.strip() for field in fields])
+        rows.append(list(map(trim, fields)))
         cells += len(fields)
         if len(rows) >= SAMPLE_ROWS or (cells > SAMPLE_CELLS and len(rows) > 5):
             break

@@ -27,7 +27,7 @@ _COMPRESSED = re.compile(r"\.(?:gz|bz2|zst|zstd|xz)$")
 @dataclass(frozen=True)
 class File:
     name: str
-    open: Callable[[], AbstractContextManager[IO[bytes]]]
+    open: Callable[[], AbstractContextManager[Any]]
     # A pipe can be read only once.
     once: bool = False
     note: str = ""

@@ -22,9 +22,8 @@ def open_object(source: Any) -> Table | Matrix:
     libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     if hasattr(source, "tocoo"):
         return SparseMatrix(source)
-    if libraries & {"pandas", "polars", "dask", "dask_expr"} and hasattr(source, "to_frame"):
-        if not hasattr(type(source), "columns"):
-            source = source.to_frame()
+    if type(source).__name__ == "Series":
+        source = source.to_frame()
     if hasattr(type(source), "npartitions") and hasattr(source, "get_partition"):
         return _dask_table(source)
     if "pandas" in libraries:
@@ -66,8 +65,7 @@ def _column(cells: Any) -> pa.Array:
     try:
         return pa.array(cells, from_pandas=True)
     except (pa.ArrowException, TypeError, ValueError, OverflowError):
-        absent = cells.isna().tolist() if hasattr(cells, "isna") else [False] * len(cells)
-        return to_strings([None if no else id_text(c) for c, no in zip(cells, absent, strict=True)])
+        return to_strings([id_text(cell) for cell in cells])
 
 
 def _column_table(names: list[str] | None, columns: list[Any]) -> Table:
@@ -88,8 +86,8 @@ def _rows(rows: Sequence[Any]) -> Table | Matrix:
     if len({len(row) if hasattr(row, "__len__") else None for row in rows}) > 1:
         raise InputError("the table's rows must all have the same length")
     if isinstance(rows[0], tuple):
-        names = list(getattr(rows[0], "_fields", [])) or None
-        return _column_table(names, [list(column) for column in zip(*rows, strict=True)])
+        fields = list(getattr(rows[0], "_fields", [])) or None
+        return _column_table(fields, [list(column) for column in zip(*rows, strict=True)])
     array = np.array(rows)
     return open_object(np.array(rows, object) if array.dtype.kind == "U" else array)
 

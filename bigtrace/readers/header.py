@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from bigtrace.errors import InputError
 from bigtrace.readers import names
 from bigtrace.readers.options import ReadOptions
-from bigtrace.readers.profile import is_missing, is_number, is_word, steps
+from bigtrace.readers.profile import is_number, is_word, steps
 from bigtrace.readers.table import shorten
 
 Row = list[str]
@@ -25,6 +25,11 @@ class Heading:
     start: int
     width: int
     names: list[str] | None
+
+
+def trim(cell: str) -> str:
+    """Spaces after an apostrophe's text may be part of a name; see `labels.trimmed`."""
+    return cell if cell.startswith("'") else cell.strip()
 
 
 def is_comment(text: str) -> bool:
@@ -49,7 +54,7 @@ def find_heading(name: str, rows: list[Row], comments: list[bool], options: Read
             continue
         if _names_numbers(row, width, numeric, body):
             header = at if header is None else header
-        elif _is_data(row, width, numeric):
+        elif _is_data(row, width, numeric, body):
             first = at if first is None else first
             # A detail of the export, such as "Rows,252", is shorter than a row of data.
             if header is not None or sum(map(bool, row)) >= min(3, width):
@@ -114,16 +119,16 @@ def _names_numbers(row: Row, width: int, numeric: list[int], body: list[Row]) ->
     return not (len(alike) == 2 and all(alike))
 
 
-def _is_data(row: Row, width: int, numeric: list[int]) -> bool:
+def _is_data(row: Row, width: int, numeric: list[int], body: list[Row]) -> bool:
     """Whether to stop skipping here. A damaged first row must not pass for a title."""
+    if is_number(row[0]):
+        return True
+    if row[0] and any(_shape(row[0]) == _shape(other[0]) for other in body if other is not row):
+        return True
     if len(row) != width:
-        return is_number(row[0]) or (len(row) > 1 and is_number(row[-1]))
-    if not numeric:
-        return all(row)
-    return (
-        is_number(row[0])
-        or any(is_number(row[at]) for at in numeric)
-        or (len(row) > 1 and any(row[1:]) and all(is_missing(row[at]) for at in numeric))
+        return len(row) > 1 and is_number(row[-1])
+    return sum(map(bool, row)) >= min(3, width) or any(
+        not is_word(row[at]) for at in numeric if row[at]
     )
 
 
@@ -132,12 +137,16 @@ def _numbers_as_names(name: str, rows: list[Row]) -> bool:
     first, body = rows[0], [row for row in rows[1:_BODY_ROWS] if len(row) == len(rows[0])]
     if len(first) < 3 or not body or not all(first[1:]):
         return False
-    unique = len(set(first)) == len(first)
-    if not first[0]:
-        return unique and all(row[0] for row in body if any(row))
-    if is_word(first[0]) and names.is_label(first[0]) and all(r[0] != first[0] for r in body):
-        return unique
-    if first == [str(at) for at in range(len(first))]:  # As pandas names columns by default.
+    if not first[0] or (is_word(first[0]) and names.is_label(first[0])):
+        # A corner like this may also be an id that is missing, or a user called "user".
+        labels = [row[0] for row in [first, *body] if any(row)]
+        if len(set(labels)) < len(labels) or len(set(first)) < len(first):
+            return False
+        if not first[0] and any(not row[0] for row in body if any(row)):
+            return False
+        if len(first) > 3:
+            return True
+    elif first == [str(at) for at in range(len(first))]:  # As pandas names columns by default.
         if len(first) > 3 or all("." in row[2] for row in body):
             return True
         if body[0][0] == "0" and body[0][1] not in ("0", "1"):

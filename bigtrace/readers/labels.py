@@ -39,13 +39,13 @@ def plain_integers(text: pa.Array) -> pa.Array | None:
     return numbers
 
 
-def unguard(text: pa.Array) -> pa.Array:
-    """Drop the apostrophe that keeps a spreadsheet from running or changing a cell."""
-    marked = pc.starts_with(text, "'")
+def trimmed(text: pa.Array) -> pa.Array:
+    """Without padding, or the apostrophe that keeps a cell from being run, trimmed or changed."""
+    marked, plain = pc.starts_with(text, "'"), pc.utf8_trim_whitespace(text)
     if not marked.true_count:
-        return text
+        return plain
     marked = pc.and_(marked, pc.match_substring_regex(text, GUARDED))
-    return pc.if_else(marked, pc.utf8_slice_codeunits(text, 1), text)
+    return pc.if_else(marked, pc.utf8_slice_codeunits(text, 1), plain)
 
 
 def join_ids(parts: list[pa.Array]) -> pa.Array:
@@ -69,9 +69,22 @@ class IdReader:
         self, cells: pa.Array, parsed: pa.Array | None = None
     ) -> tuple[pa.Array, dict[str, np.ndarray]]:
         """The ids, and for each thing wrong with any of them, a mask."""
-        if parsed is not None:
-            return parsed, {}
-        faults = {}
+        self._before = cells, self._all_whole, self._rewriting
+        self._ids, faults = (parsed, {}) if parsed is not None else self._checked(cells)
+        return self._ids, faults
+
+    def only(self, keep: np.ndarray) -> pa.Array:
+        """Some of the last ids, as if the other rows had never been there.
+
+        A word in a row that is left out must not turn a column of integers into text.
+        """
+        if self._ids.type == pa.int64():
+            return self._ids.filter(to_arrow(keep))
+        cells, self._all_whole, self._rewriting = self._before
+        return self._checked(cells.filter(to_arrow(keep)))[0]
+
+    def _checked(self, cells: pa.Array) -> tuple[pa.Array, dict[str, np.ndarray]]:
+        faults: dict[str, np.ndarray] = {}
         ids = self._from_text(cells, faults) if self._written else as_ids(cells)
         if ids.type == pa.string():
             lengths = np.diff(string_bytes(ids)[0])
@@ -81,13 +94,13 @@ class IdReader:
             faults["is missing"] = to_numpy(ids.is_null())
         return ids, {reason: mask for reason, mask in faults.items() if mask.any()}
 
-    def _from_text(self, text: pa.Array, faults: dict[str, np.ndarray]) -> pa.Array:
-        text = pc.utf8_trim_whitespace(text)
+    def _from_text(self, cells: pa.Array, faults: dict[str, np.ndarray]) -> pa.Array:
+        text = pc.utf8_trim_whitespace(cells)
         filled = np.diff(string_bytes(text)[0]) > 0
         if not filled.any():
             return pa.nulls(len(text), pa.int64())
         if not filled.all():
-            ids, inner = self.read(text.filter(to_arrow(filled)))
+            ids, inner = self._checked(cells.filter(to_arrow(filled)))
             spread = np.maximum(np.cumsum(filled) - 1, 0)
             faults |= {reason: mask[spread] & filled for reason, mask in inner.items()}
             return pc.if_else(
@@ -99,7 +112,9 @@ class IdReader:
             faults["has been rounded by a spreadsheet"] = matches(text, _ROUNDED)
         if self._all_whole or self._rewriting:
             text = self._without_floats(text)
-        return unguard(text) if text.type == pa.string() else text
+        if text.type == pa.string() and (marked := pc.starts_with(cells, "'")).true_count:
+            return pc.if_else(marked, trimmed(cells), text)
+        return text
 
     def _without_floats(self, text: pa.Array) -> pa.Array:
         if not self._rewriting and not np.any(np.isin(string_bytes(text)[1], (43, 44, 46))):

@@ -4,13 +4,14 @@ import re
 from dataclasses import dataclass
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from bigtrace.arrays import to_strings
+from bigtrace.errors import InputError
 from bigtrace.readers import names
-from bigtrace.readers.labels import unguard
+from bigtrace.readers.labels import trimmed
 from bigtrace.readers.options import ReadOptions
 from bigtrace.readers.profile import COUNTER_ROWS, steps
+from bigtrace.readers.roles import SCALE_POINTS
 from bigtrace.readers.table import Table
 
 # Files of entries have a few extra columns at most. This many, all numbers, make a matrix.
@@ -29,7 +30,17 @@ class Grid:
         if table.names is None:
             return None
         text = to_strings([table.names[at] for at in self.values])
-        return unguard(pc.utf8_trim_whitespace(text)) if table.written else text
+        return trimmed(text) if table.written else text
+
+
+def _index(table: Table) -> int | None:
+    """The column of row names, if it is known to be elsewhere than first."""
+    if table.index is not None or not table.names or table.width < 3:
+        return table.index
+    first, last, name = table.profiles[0], table.profiles[-1], table.names[-1]
+    if not name or names.is_label(table.names[0]) or not (first.numeric and last.distinct):
+        return None
+    return table.width - 1 if names.is_label(name) and last.could_be_ids else None
 
 
 def _columns(table: Table) -> tuple[list[int], list[int]]:
@@ -37,7 +48,8 @@ def _columns(table: Table) -> tuple[list[int], list[int]]:
     spare = [
         at for at, name in enumerate(table.names or []) if not name and table.profiles[at].blank
     ]
-    used = sorted(set(range(table.width)) - set(spare), key=lambda at: (at != table.index, at))
+    index = _index(table)
+    used = sorted(set(range(table.width)) - set(spare), key=lambda at: (at != index, at))
     return used, spare
 
 
@@ -57,13 +69,21 @@ def is_wide(table: Table, options: ReadOptions) -> bool:
     if named and (len(used) <= MANY_COLUMNS or names.roles_named(header) > 1):
         return False
     first, *rest = (table.profiles[at] for at in used)
-    if not first.cells or not all(profile.numeric for profile in rest):
-        return False
     many = len(used) > MANY_COLUMNS
+    words = [at for at in used[1:] if not table.profiles[at].numeric]
+    if many and first.distinct and 0 < len(words) < 3:
+        raise table.refusal(
+            f"{table.title(words[0])} does not hold numbers, as the columns of a wide table must",
+            "remove it, or name the columns of entries with --row, --col and --value",
+        )
+    if words or not first.cells:
+        return False
     if not many and any(profile.times for profile in rest):
         return False
     if first.could_be_ids and not first.distinct and not (many and first.numeric):
         gaps = sum(profile.gaps for profile in [first, *rest])
+        if header and len(used) == 3 and _all_on_one_scale(table, used):
+            raise _either(table)
         return first.numeric and len(used) > 3 and gaps > 2
     # From here on, the first column holds either numbers or the names of rows.
     indexed = used[0] == table.index or bool(header and names.is_index(header[0]))
@@ -73,15 +93,35 @@ def is_wide(table: Table, options: ReadOptions) -> bool:
     if many or len(candidates) < 3 or gaps > 1 + (len(candidates) > 3):
         return True
     if not header:
-        return ids < 2 and (len(candidates) > 3 or not any(p.could_be_ids for p in candidates[1:]))
+        fractions = sum(profile.fractional for profile in candidates[:3])
+        could_be_entries = first.could_be_ids and rest[0].could_be_ids
+        return fractions > 1 or (ids < 2 and len(candidates) > 3 and not could_be_entries)
     series = {re.sub(r"\d+", "", name) for name in header[1:]}
     numbered = len(series) == 1 and re.sub(r"\d+", "", header[0]) not in series
     if ids < 2 or (numbered and not (indexed and len(candidates) == 3)):
         return True
-    if indexed and not candidates[0].distinct and len(candidates) == 3 and not numbered:
-        if candidates[1].variety > candidates[2].variety or candidates[2].fractional:
+    if indexed and len(candidates) == 3 and not numbered:
+        row, col, value = candidates
+        if not row.distinct and (
+            col.variety > max(value.variety, SCALE_POINTS) or value.fractional
+        ):
             return False
-    raise table.refusal(
+    raise _either(table)
+
+
+def _all_on_one_scale(table: Table, used: list[int]) -> bool:
+    """Whether the columns look like the answers to a survey."""
+    profiles = [table.profiles[at] for at in used]
+    cells = {cell for profile in profiles for cell in profile.filled}
+    return (
+        profiles[0].numeric
+        and len(cells) <= SCALE_POINTS
+        and len(profiles[0].cells) > 4 * len(cells)
+    )
+
+
+def _either(table: Table) -> InputError:
+    return table.refusal(
         "each line may be one entry or a whole row of a matrix",
         "say which with --layout entries or --layout wide",
     )
@@ -91,8 +131,9 @@ def find_grid(table: Table, options: ReadOptions) -> Grid:
     used, spare = _columns(table)
     labelled = options.row_names
     if labelled is None:
-        labelled = len(used) > 1 and (used[0] == table.index or _has_labels(table, used[0]))
+        labelled = len(used) > 1 and (used[0] == _index(table) or _has_labels(table, used[0]))
     values = used[1:] if labelled or used[:1] == [table.index] else used
+    values = sorted(values)
     if not values:
         raise table.refusal("there are no columns of numbers", "check --delimiter and --row-names")
     return Grid(used[0] if labelled else None, values, spare)
@@ -102,7 +143,7 @@ def _has_labels(table: Table, at: int) -> bool:
     profile = table.profiles[at]
     if table.names and names.is_index(table.names[at]):
         return True
-    if not profile.numeric:
+    if not profile.numeric or (profile.blank and table.names and names.is_label(table.names[at])):
         return True
     if not (profile.could_be_ids and profile.distinct):
         return False

@@ -147,8 +147,8 @@ def open_npz(
         return _SavedSparse(archive, kind, shape)
     from scipy import sparse
 
-    keys = {"bsr": ["indices", "indptr"], "dia": ["offsets"], "coo": ["coords"]}.get(kind)
-    if keys is None:
+    keys = {"bsr": ["indices", "indptr"], "dia": ["offsets"], "coo": ["coords"]}.get(kind, [])
+    if not keys:
         raise InputError(f"{name} has the unknown sparse format {kind!r}")
     parts = tuple(map(archive.whole, ["data", *keys]))
     try:

@@ -41,7 +41,7 @@ def is_word(cell: str) -> bool:
 
 def integers(cells: list[str]) -> list[int] | None:
     """The cells as integers, if all of them are whole numbers."""
-    plain = [plain_integer(cell) for cell in cells]
+    plain = [plain_integer(re.sub(r",(?!000$)(?=0+$)", ".", cell)) for cell in cells]
     if all(len(cell) < 80 and _INTEGER.fullmatch(cell) for cell in plain):
         return [int(cell) for cell in plain]
     return None

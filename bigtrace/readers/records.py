@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bigtrace.readers.options import MAX_COLUMNS, MAX_LINE_BYTES
+from bigtrace.readers.profile import is_number
 
 # As a delimiter, this stands for any run of spaces and tabs.
 SPACES = " "
@@ -89,5 +90,10 @@ class Splitter:
 
     def _swallows_rows(self, raw: list[bytes], width: int) -> bool:
         """Two stray quotes make one valid field of all the rows between them."""
-        rows = (self._gap.split(line.decode().strip("\r\n ")) for line in raw if line.strip())
-        return width > 1 and all(len(row) == width for row in rows)
+        lines = (re.sub('"[^"]*"', "", line.decode()).strip("\r\n ") for line in raw)
+        rows = [self._gap.split(line) for line in lines if line]
+        if any(len(row) != width for row in rows):
+            return False
+        return any(
+            all(is_number(c.strip(' "')) for c in column) for column in zip(*rows, strict=True)
+        )

@@ -49,7 +49,7 @@ def find_sources(source: Any) -> list[Any]:
     if isinstance(source, io.TextIOBase):
         raise InputError("give a path, or a file that is open in binary mode")
     if isinstance(source, io.IOBase):
-        return [File(str(getattr(source, "name", "the file")), partial(nullcontext, source), True)]
+        return [File(str(getattr(source, "name", "the file")), lambda: nullcontext(source), True)]
     if isinstance(source, list | tuple):
         if not source:
             raise InputError("the source is an empty list")
@@ -71,6 +71,8 @@ def open_parts(
             else:
                 parts = [open_object(source)]
             for part in parts:
+                if isinstance(part, Table) and not part.width:
+                    part.format = "empty"
                 account.begin(part)
                 if isinstance(part, Matrix):
                     yield part
@@ -78,8 +80,6 @@ def open_parts(
                     account.note(*part.notes)
                     yield part
                     account.note(*part.notes)
-                else:
-                    account.note(f"{part.name} is empty")
 
 
 def _open_file(
@@ -109,7 +109,7 @@ def _open_text(text: Text, options: ReadOptions) -> Part:
     start = text.head[:4096].lstrip()
     if start.lower().startswith((b"%%matrixmarket", b"%matrixmarket")):
         return MarketMatrix(text)
-    if options.delimiter is None and re.match(rb'\{\s*["}]', start):
+    if options.delimiter is None and re.match(rb'(?:(?:#|//|```).*\s+)*\{\s*["}]', start):
         return JsonTable(text)
     if is_netflix(start):
         return NetflixTable(text)

@@ -159,7 +159,8 @@ class Text:
         try:
             line.decode()
         except UnicodeDecodeError:
-            if self._encoding or _NOT_WESTERN.search(line):
+            partly_utf8 = not line.decode(errors="ignore").isascii()
+            if self._encoding or partly_utf8 or _NOT_WESTERN.search(line):
                 raise self._undecodable(number) from None
             if (note := "taken as Windows-1252, which --encoding changes") not in self.notes:
                 self.notes.append(note)

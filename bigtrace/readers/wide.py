@@ -9,13 +9,14 @@ import pyarrow as pa
 
 from bigtrace.arrays import to_arrow, to_strings
 from bigtrace.errors import InputError
+from bigtrace.readers import totals
 from bigtrace.readers.account import Account
 from bigtrace.readers.labels import IdReader
 from bigtrace.readers.layout import Grid
-from bigtrace.readers.long import TOTALS_FAULT, blank_cells, with_totals
+from bigtrace.readers.long import blank_cells
 from bigtrace.readers.numbers import NumberReader
 from bigtrace.readers.options import ReadOptions
-from bigtrace.readers.table import Piece, Table, shorten
+from bigtrace.readers.table import Fault, Piece, Table, shorten
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,16 @@ def read_wide(
 ) -> Iterator[DenseBlock]:
     numbers = NumberReader(table.name, options, table.continental)
     names = IdReader(table.name, table.written)
-    for piece, totals in with_totals(table, table.pieces(), grid.label or 0):
+    sums = totals.Totals()
+    for piece in _without_gaps(table):
         values, bad = _numbers(piece, grid.values, numbers)
-        reasons = {totals: TOTALS_FAULT} if totals >= 0 else {}
+        reasons: dict[int, str] = {}
         keep = np.ones(len(piece), bool)
         labels = None
         if grid.label is not None:
             labels, faults = names.read(piece.column(grid.label))
+            if table.written:
+                reasons |= dict.fromkeys(sums.find([labels], values), totals.FAULT)
             if "is missing" in faults:
                 keep = ~(faults["is missing"] & np.isnan(values).all(axis=1) & ~bad.any(axis=1))
             for reason, mask in faults.items():
@@ -86,10 +90,23 @@ def read_wide(
         if not keep.all():
             values = values[keep]
             if grid.label is not None:
-                labels, _ = names.read(piece.column(grid.label).filter(to_arrow(keep)))
+                labels = names.only(keep)
         if len(values):
             yield DenseBlock(labels, values)
     account.note("decimal commas" if numbers.mark == "," else "")
+
+
+def _without_gaps(table: Table) -> Iterator[Piece]:
+    """In a single column, to skip a blank line might be to skip a missing value."""
+    last = None
+    for piece in table.pieces():
+        if table.width == 1 and len(piece):
+            lines = np.r_[piece.lines[0] - 1 if last is None else last, piece.lines]
+            for at in np.flatnonzero(np.diff(lines) > 1)[:1]:
+                reason = "the value is missing; write NA for it, or remove the blank line"
+                piece.broken.append(Fault(int(lines[at]) + 1, reason, ""))
+            last = lines[-1]
+        yield piece
 
 
 def _cell(piece: Piece, row: int, at: int) -> str:

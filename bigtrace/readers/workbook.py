@@ -9,7 +9,7 @@ from typing import Any
 
 from bigtrace.errors import InputError, import_extra
 from bigtrace.memory import format_bytes, parse_memory
-from bigtrace.readers.header import find_heading, is_comment
+from bigtrace.readers.header import find_heading, is_comment, trim
 from bigtrace.readers.options import MAX_WORKBOOK_BYTES, ReadOptions
 from bigtrace.readers.profile import is_number
 from bigtrace.readers.table import (
@@ -92,7 +92,7 @@ class SheetTable(Table):
         # The table need not start in column A.
         self._left = min((next(i for i, c in enumerate(row) if c) for row in filled), default=0)
         self.width = max(map(len, filled), default=0) - self._left
-        sample = [[cell.strip() for cell in self._fit(cells)] for _, cells in first]
+        sample = [list(map(trim, self._fit(cells))) for _, cells in first]
         comments = [bool(row) and is_comment(row[0]) and not any(row[1:]) for row in sample]
         heading = find_heading(name, sample, comments, options)
         self.names, self.width = heading.names, heading.width
@@ -126,7 +126,7 @@ class SheetTable(Table):
 
 
 def _check_size(name: str, archive: zipfile.ZipFile, memory: str | int | None) -> None:
-    """zipfile gives no more of a member than the archive declares, so these sizes can be trusted."""
+    """zipfile gives no more of a member than is declared, so these sizes can be trusted."""
     sizes = {member.filename: member.file_size for member in archive.infolist()}
     if sum(sizes.values()) > MAX_WORKBOOK_BYTES:
         raise InputError(
