@@ -72,8 +72,11 @@ def add_model_flags(parser: argparse.ArgumentParser) -> None:
 def load_for(args: argparse.Namespace) -> tuple[Any, bool]:
     """The model that `-m` names, and whether it is a regression model."""
     from bigtrace.model import Model
-    from bigtrace.model.loading import load_one
+    from bigtrace.model.loading import load_one, loaded_bytes
+    from bigtrace.store.budget import Budget
 
+    if args.memory:
+        Budget(args.memory, loaded_bytes(args.model), "use this model")
     model = load_one(args.model)
     if not model.certificate.optimal:
         note(f"warning: {args.model} is not a certified optimum ({model.certificate.status})")
@@ -100,6 +103,7 @@ def write_tables(
 def finish(args: argparse.Namespace, result: dict[str, Any], name: str) -> None:
     """Print the summary, unless the table itself went to standard output."""
     if args.json or args.output not in (None, "-"):
+        name = name.removesuffix("s") if result["count"] == 1 else name
         emit(args, result, f"Wrote {result['count']:,} {name} to {args.output}")
 
 

@@ -1,10 +1,12 @@
 """Opening whatever a fit, a regression or a path has saved."""
 
+import math
 import os
 from importlib import import_module
 from typing import Any
 
 from bigtrace.container import kind_of, open_container
+from bigtrace.container.reader import place_of
 from bigtrace.errors import InputError, StorageError
 from bigtrace.model import files
 from bigtrace.model.model import Model
@@ -12,6 +14,11 @@ from bigtrace.model.training import Training
 
 PATH_KIND = "path"
 PATH_VERSION = 1
+
+# Scoring copies V, the counts stand in for the ids and their index, and seen entries stay on disk.
+_COPIES = {"V": 4, "row_counts": 8, "col_counts": 8, "seen_cols": 0}
+# The Parquet reader's code and one chunk in transit.
+_LIBRARY_BYTES = 40_000_000
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -56,6 +63,14 @@ def load_model(path: str | os.PathLike[str], training: Training | None = None) -
     )
     model._training, model._folder = training, folder
     return model
+
+
+def loaded_bytes(path: str | os.PathLike[str]) -> int:
+    """About what a model takes when in use, without loading it. A path's points are not counted."""
+    manifest = place_of(path).manifest()
+    arrays = manifest.arrays if manifest else {}
+    sizes = (math.prod(spec["shape"]) * _COPIES.get(name, 1) for name, spec in arrays.items())
+    return _LIBRARY_BYTES + 8 * sum(sizes)
 
 
 def load_one(path: str | os.PathLike[str]) -> Any:

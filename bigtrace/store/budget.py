@@ -28,9 +28,11 @@ MAX_THREADS = 4
 
 
 class Budget:
-    def __init__(self, memory: str | int | None) -> None:
+    def __init__(
+        self, memory: str | int | None, extra: int = 0, purpose: str = "read entries"
+    ) -> None:
         self.total = parse_memory(memory)
-        self.spool_bytes = int(SPOOL_SHARE * self.require(MIN_WORKING_BYTES, "read entries"))
+        self.spool_bytes = int(SPOOL_SHARE * self.require(MIN_WORKING_BYTES + extra, purpose))
         cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
         self.threads = min(MAX_THREADS, len(cores) if cores else os.cpu_count() or 1)
 

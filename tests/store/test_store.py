@@ -100,4 +100,4 @@ def test_buckets_and_chunks_past_32_bits():
 def test_an_export_reads_back_as_the_same_store(tmp_path, name):
     store = store_of(ratings(20, 30, weighted=True))
     store.export(tmp_path / name)
-    assert bigtrace.ingest(tmp_path / name, weight="weight").fingerprint == store.fingerprint
+    assert bigtrace.ingest(tmp_path / name).fingerprint == store.fingerprint
