@@ -1,0 +1,66 @@
+"""How factors lie in memory for the kernels: rows padded to whole vectors, and aligned."""
+
+from functools import cache
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+CACHE_LINE = 64
+BLOCK_ELEMENTS = 1 << 15
+
+
+def padded(columns: int) -> int:
+    """The width that holds `columns`: whole float32 cache lines, or half of one."""
+    return 8 if columns <= 8 else -(-columns // 16) * 16
+
+
+def empty(rows: int, width: int, dtype: DTypeLike = np.float64) -> np.ndarray:
+    size = rows * width * np.dtype(dtype).itemsize
+    raw = np.empty(size + CACHE_LINE, np.uint8)
+    start = -raw.__array_interface__["data"][0] % CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(rows, width)
+
+
+def zeros(rows: int, width: int, dtype: DTypeLike = np.float64) -> np.ndarray:
+    block = empty(rows, width, dtype)
+    block.fill(0)
+    return block
+
+
+def pad(block: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """A copy of the block, laid out for the kernels."""
+    rows, columns = block.shape
+    copy = empty(rows, padded(columns), dtype)
+    copy[:, :columns] = block
+    copy[:, columns:] = 0
+    return copy
+
+
+def aligned(block: np.ndarray) -> np.ndarray:
+    """A padded block as the kernels want it. One that came over a network may need a copy."""
+    flags = block.flags
+    if flags.writeable and flags.c_contiguous and block.ctypes.data % CACHE_LINE == 0:
+        return block
+    return pad(block, block.dtype)
+
+
+def lanes(block: np.ndarray) -> tuple[int, ...]:
+    """The `lanes` argument of a kernel that works on this block."""
+    return (0,) * min(_register_bytes() // block.itemsize, block.shape[1])
+
+
+@cache
+def _register_bytes() -> int:
+    from numba.core import codegen, config
+
+    features = config.CPU_FEATURES
+    if features is None:
+        features = codegen.get_host_cpu_features()
+    enabled = features.split(",")
+    return 64 if "+avx512f" in enabled else 32 if "+avx" in enabled else 16
+
+
+def row_blocks(block: np.ndarray) -> list[slice]:
+    """Runs of rows small enough that numpy's temporaries stay in cache."""
+    step = max(BLOCK_ELEMENTS // block.shape[1], 256)
+    return [slice(start, start + step) for start in range(0, len(block), step)]

@@ -1,0 +1,65 @@
+"""Products with a sparse matrix S in compressed rows. SᵀS x takes a single pass."""
+
+import numpy as np
+
+from bigtrace.kernels.jit import kernel
+from bigtrace.kernels.vectors import add, at, fma, load, put, splat, store, zeros
+
+
+@kernel
+def block_product(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    X: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    lanes: tuple[int, ...],
+) -> None:
+    """left = S X and right += SᵀS X, in float32. An empty output is skipped."""
+    width, zero = X.shape[1], zeros(X, lanes)
+    for i in range(len(indptr) - 1):
+        start, stop = at(indptr, i), at(indptr, i + 1)
+        k = 0
+        while k < width:
+            # Two sums hide the latency of the addition.
+            even = odd = zero
+            e = start
+            while e + 1 < stop:
+                first = load(X, at(indices, e) * width + k, zero)
+                second = load(X, at(indices, e + 1) * width + k, zero)
+                even = fma(splat(at(data, e), zero), first, even)
+                odd = fma(splat(at(data, e + 1), zero), second, odd)
+                e += 2
+            if e < stop:
+                last = load(X, at(indices, e) * width + k, zero)
+                even = fma(splat(at(data, e), zero), last, even)
+            row = add(even, odd)
+            if len(left):
+                store(left, i * width + k, row)
+            if len(right):
+                for e in range(start, stop):
+                    to = at(indices, e) * width + k
+                    store(right, to, fma(splat(at(data, e), zero), row, load(right, to, zero)))
+            k += len(lanes)
+
+
+@kernel
+def gram_product(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
+    """out += SᵀS x for one float64 vector."""
+    for i in range(len(indptr) - 1):
+        start, stop = at(indptr, i), at(indptr, i + 1)
+        even = odd = 0.0
+        e = start
+        while e + 1 < stop:
+            even += at(data, e) * at(x, at(indices, e))
+            odd += at(data, e + 1) * at(x, at(indices, e + 1))
+            e += 2
+        if e < stop:
+            even += at(data, e) * at(x, at(indices, e))
+        row = even + odd
+        for e in range(start, stop):
+            j = at(indices, e)
+            put(out, j, at(out, j) + at(data, e) * row)

@@ -1,0 +1,183 @@
+"""The squared loss on a store's entries, with optional weights, biases and weighting.
+
+The solver's variable is R^½ X C^½, so that its penalty is the plain trace norm, and a prediction
+is r_i c_j times its element, with r = R^-½ and c = C^-½. Biases are two leading columns of the
+factors: (a / r, 1 / r) on the long side and (1 / c, b / c) on the short side.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigtrace.errors import InputError
+from bigtrace.kernels import layout
+from bigtrace.losses import passes
+from bigtrace.losses.base import Derivatives, Point, SmoothLoss, Units
+from bigtrace.losses.holdout import Holdout
+from bigtrace.shards.base import Rows, Shards
+from bigtrace.shards.entries import Entries
+from bigtrace.shards.plan import BIAS_COLUMNS
+from bigtrace.store import Store
+
+# The objective, a sum of weighted squares, must stay within float64.
+LARGEST_VALUE = 1e100
+LARGEST_WEIGHT = 1e50
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Which problem to solve. A `bias_penalty` of None means no mean and no biases."""
+
+    bias_penalty: float | None = None
+    weighting: float = 0.0
+
+
+class CompletionLoss(SmoothLoss):
+    def __init__(
+        self, shards: Shards, store: Store, variant: Variant, holdout: Holdout | None = None
+    ) -> None:
+        self.store, self.variant = store, variant
+        biased = variant.bias_penalty is not None
+        self.offsets = BIAS_COLUMNS if biased else 0
+        long_counts = np.diff(store.indptr)
+        short_counts = (store.row_counts if store.transposed else store.col_counts)[
+            store.short_order
+        ]
+        self.long_scale = _scale(long_counts, variant.weighting)
+        self.short_scale = _scale(short_counts, variant.weighting)
+        self._streams = 2 if store.weighted or variant.weighting or holdout else 1
+
+        shards.do(Entries.reserve, shards.data, layout.padded(0), self._streams)
+        self.data_mean, weight_unit = _measure(shards, store)
+        self.mean = self.data_mean if biased else 0.0
+        spread = max(abs(bound - self.mean) for bound in store.value_range)
+        unit = _power_of_four(spread)
+        units = Units(unit, unit * unit * weight_unit)
+        super().__init__(shards, (len(long_counts), len(short_counts)), units)
+
+        penalty = variant.bias_penalty
+        self._kappa = None if penalty is None else penalty / weight_unit
+        terms = passes.Terms(
+            shift=(self.mean, 1 / unit, 1 / weight_unit),
+            col_scale=self.short_scale if variant.weighting else np.empty(0),
+            bias_penalty=self._kappa,
+            holdout=holdout,
+            constant_curvature=self._streams == 1,
+        )
+        self._part = shards.map(passes.Part, shards.data, terms, shards.scatter(self.long_scale))
+        # A matrix of independent errors has a norm near the root of its longest row plus column.
+        self._noise = sum(
+            math.sqrt((counts * scale**2).max())
+            for counts, scale in ((long_counts, self.long_scale), (short_counts, self.short_scale))
+        ) * (spread / unit)
+        self._squares = self._pairing = self._energy = 0.0
+
+    def reserve(self, rank: int) -> None:
+        width = layout.padded(self.offsets + rank)
+        self.shards.do(Entries.reserve, self.shards.data, width, self._streams)
+
+    def origin(self) -> tuple[np.ndarray, np.ndarray]:
+        left, right = (np.zeros((size, self.offsets)) for size in self.shape)
+        if self.offsets:
+            left[:, 1], right[:, 0] = 1 / self.long_scale, 1 / self.short_scale
+        return left, right
+
+    def differentiate(self, point: Point) -> Derivatives:
+        shards, part, P, Q = self.shards, self._part, point.left, point.right
+        shards.do(passes.move, part, None, None)
+        GP, DP = shards.map(_blank, P, np.float64), shards.map(_blank, P, np.float32)
+        sums = shards.sum_later(passes.gradient, part, P, Q, GP, DP)
+        shards.do(passes.move, part, P, Q)
+        penalty = dual = 0.0
+        if self._kappa is not None:
+            penalty, dual = shards.sum(_long_bias, part, P, GP, DP)
+        (value, self._pairing, self._energy), GQ, DQ = sums()
+        if self._kappa is not None:
+            more = _add_bias_penalty(Q, GQ, DQ, 1, self.short_scale, self._kappa)
+            penalty, dual = penalty + more[0], dual + more[1]
+        self._squares = value + dual
+        return Derivatives(float(value + penalty), GP, layout.aligned(GQ), DP, layout.aligned(DQ))
+
+    def hessian(self, left: Rows, right: np.ndarray, out: Rows) -> Callable[[], np.ndarray]:
+        reply = self.shards.sum_later(passes.hessian, self._part, left, right, out)
+
+        def result() -> np.ndarray:
+            HQ = layout.aligned(reply())
+            if self._kappa is not None:
+                HQ[:, 1] += 2 * self._kappa * self.short_scale**2 * right[:, 1]
+            return HQ
+
+        return result
+
+    def gram(self, block: np.ndarray) -> np.ndarray:
+        return self.shards.sum(passes.gram, self._part, block)
+
+    def multiply(self, block: np.ndarray) -> Rows:
+        return self.shards.map(passes.multiply, self._part, block)
+
+    def curvatures(self, left: Rows, right: np.ndarray) -> np.ndarray:
+        return self.shards.sum(passes.curvatures, self._part, left, right)
+
+    def conjugate(self, shrink: float) -> float:
+        return float(shrink * (shrink * self._squares + self._pairing))
+
+    def round_off(self) -> tuple[float, float]:
+        own = float(np.finfo(float).eps) * self._noise / 2
+        return own, float(np.finfo(np.float32).eps) / 2 * math.sqrt(self._energy)
+
+    def held_out_rmse(self, point: Point) -> float:
+        """The error on the held-out entries, with predictions clipped as a model would clip."""
+        bounds = [(bound - self.mean) / self.units.value for bound in self.store.value_range]
+        limits = bounds if self.offsets else (-np.inf, np.inf)
+        squares, weight = self.shards.sum(
+            passes.held_out_error, self._part, point.left, point.right, limits
+        )
+        return math.sqrt(squares / weight) * self.units.value if weight else math.nan
+
+
+def _measure(shards: Shards, store: Store) -> tuple[float, float]:
+    """The weighted mean of the values, and the unit of the weights."""
+    largest = max(map(abs, store.value_range))
+    if largest > LARGEST_VALUE or 0 < largest < 1 / LARGEST_VALUE:
+        raise InputError(f"the largest value is {largest:g}, too far from 1 to square; rescale them")
+    unit = _power_of_four(largest)
+    totals, sums, heaviest = zip(*shards.collect(passes.moments, shards.data, 1 / unit), strict=True)
+    if not 1 / LARGEST_WEIGHT <= max(heaviest) <= LARGEST_WEIGHT:
+        raise InputError(f"the largest weight is {max(heaviest):g}, too far from 1; rescale them")
+    low, high = store.value_range
+    return min(max(float(sum(sums) / sum(totals)) * unit, low), high), _power_of_four(max(heaviest))
+
+
+def _power_of_four(size: float) -> float:
+    """Scaling by one of these is exact, for a matrix and for its balanced factors."""
+    return 4.0 ** round(math.log(size, 4)) if size > 0 else 1.0
+
+
+def _scale(counts: np.ndarray, weighting: float) -> np.ndarray:
+    """The diagonal of R^-½. An empty row has no say in the loss, and keeps 1."""
+    share = 1 - weighting + weighting * counts / counts[counts > 0].mean()
+    return np.where(counts > 0, share, 1.0) ** -0.5
+
+
+def _blank(like: np.ndarray, dtype: type) -> np.ndarray:
+    return layout.zeros(*like.shape, dtype)
+
+
+def _long_bias(
+    part: passes.Part, P: np.ndarray, G: np.ndarray, D: np.ndarray
+) -> tuple[float, float]:
+    assert part.terms.bias_penalty is not None
+    return _add_bias_penalty(P, G, D, 0, part.row_scale, part.terms.bias_penalty)
+
+
+def _add_bias_penalty(
+    X: np.ndarray, G: np.ndarray, D: np.ndarray, column: int, scale: np.ndarray, kappa: float
+) -> tuple[float, float]:
+    """Add κ‖a‖² to the derivatives, and fix the other column. Return it, and ‖S1‖² / 4κ."""
+    bias, sums = scale * X[:, column], G[:, column] / scale
+    G[:, column] += 2 * kappa * scale * bias
+    D[:, column] += 2 * kappa * scale**2
+    G[:, 1 - column], D[:, 1 - column] = 0, np.inf
+    return kappa * float(bias @ bias), float(sums @ sums) / (4 * kappa)
