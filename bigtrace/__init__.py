@@ -13,7 +13,20 @@ _HOMES = {
     "BigtraceError": "bigtrace.errors",
     "BigtraceWarning": "bigtrace.errors",
     "Certificate": "bigtrace.certificate",
+    "Loss": "bigtrace.losses.entrywise",
+    "Model": "bigtrace.model",
+    "PathResult": "bigtrace.model",
+    "RegressionModel": "bigtrace.model.regression",
+    "Store": "bigtrace.store",
     "UncertifiedWarning": "bigtrace.errors",
+    "complete": "bigtrace.api.complete",
+    "fit": "bigtrace.api.fit",
+    "ingest": "bigtrace.store",
+    "load": "bigtrace.model",
+    "open_store": "bigtrace.store",
+    "path": "bigtrace.api.path",
+    "regress": "bigtrace.api.regress",
+    "split": "bigtrace.store.split",
 }
 
 __all__ = list(_HOMES)

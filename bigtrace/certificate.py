@@ -4,8 +4,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 Status = Literal[
-    "optimal", "rank_limit", "precision_limit", "iteration_limit", "time_limit", "interrupted"
+    "optimal",
+    "rank_limit",
+    "precision_limit",
+    "iteration_limit",
+    "stopping_rule",
+    "time_limit",
+    "interrupted",
 ]
+# A fit that ends with one of these could have gone on, and keeps its checkpoint.
+CUT_SHORT = ("time_limit", "interrupted")
 
 
 @dataclass(frozen=True)
@@ -53,6 +61,7 @@ class Certificate:
             "iteration_limit": (
                 "The solver ran out of iterations. Try a larger --lam or a looser --tol."
             ),
+            "stopping_rule": "The fit stopped earlier, as --gap-tol or --sigma-tol asked.",
             "time_limit": f"The time limit was reached. {resume}",
             "interrupted": f"The fit was interrupted. {resume}",
         }[self.status]

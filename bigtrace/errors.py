@@ -1,7 +1,11 @@
 """The errors and warnings that reach users."""
 
+import sys
+import warnings
 from importlib import import_module
 from types import ModuleType
+
+_INSIDE = ("bigtrace.", "contextlib")
 
 
 class BigtraceError(Exception):
@@ -16,6 +20,10 @@ class StorageError(BigtraceError):
     """A store, model or checkpoint that is damaged, too new, or cannot be written."""
 
 
+class ClusterError(BigtraceError):
+    """A Dask cluster that cannot be reached, or cannot run the fit."""
+
+
 class MissingExtraError(BigtraceError, ImportError):
     """An optional dependency is not installed."""
 
@@ -26,6 +34,14 @@ class BigtraceWarning(UserWarning):
 
 class UncertifiedWarning(BigtraceWarning):
     """A fit ended without a certificate of optimality."""
+
+
+def warn(message: str, category: type[Warning] = BigtraceWarning) -> None:
+    """Warn at the user's own line, however deep in the package the cause is found."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INSIDE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -14,7 +14,19 @@ from bigtrace.cli.common import note
 from bigtrace.errors import BigtraceError, BigtraceWarning
 
 # Each module has a function `register(commands)`.
-COMMAND_MODULES: list[str] = [
+COMMAND_MODULES = [
+    "ingest",
+    "fit",
+    "path",
+    "regress",
+    "predict",
+    "recommend",
+    "split",
+    "complete",
+    "inspect",
+    "report",
+    "serve",
+    "demo",
 ]
 
 
@@ -46,6 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     args = build_parser().parse_args(argv)
+    args.argv = list(sys.argv[1:] if argv is None else argv)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", BigtraceWarning)

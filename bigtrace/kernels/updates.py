@@ -6,7 +6,19 @@
 import numpy as np
 
 from bigtrace.kernels.jit import kernel
-from bigtrace.kernels.vectors import add, divide, double, fma, load, mul, single, splat, store, total, zeros
+from bigtrace.kernels.vectors import (
+    add,
+    divide,
+    double,
+    fma,
+    load,
+    mul,
+    single,
+    splat,
+    store,
+    total,
+    zeros,
+)
 
 # Sums in float32 move to float64 after this many rows.
 FLUSH_ROWS = 64

@@ -8,7 +8,6 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 _I32 = ir.IntType(32)
@@ -203,7 +202,9 @@ def first_lanes(typing: Any, vector: Any, count: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         numbers = ir.Constant(ir.VectorType(_I32, vector.lanes), list(range(vector.lanes)))
         limit = builder.insert_element(numbers, builder.trunc(args[1], _I32), _I32(0))
-        live = builder.icmp_signed("<", numbers, _shuffle(builder, limit, limit, [0] * vector.lanes))
+        live = builder.icmp_signed(
+            "<", numbers, _shuffle(builder, limit, limit, [0] * vector.lanes)
+        )
         return builder.select(live, args[0], context.get_constant_null(vector))
 
     return vector(vector, types.intp), generate

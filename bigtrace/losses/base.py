@@ -120,5 +120,9 @@ class SmoothLoss(ABC):
         """The Fenchel conjugate f*(shrink · S), or an upper bound. The dual value is minus this."""
 
     @abstractmethod
+    def size(self) -> float:
+        """The Frobenius norm of S."""
+
+    @abstractmethod
     def round_off(self) -> tuple[float, float]:
         """Allowances in operator norm: for the error of S itself, and of the S that `gram` uses."""

@@ -123,9 +123,12 @@ class CompletionLoss(SmoothLoss):
     def conjugate(self, shrink: float) -> float:
         return float(shrink * (shrink * self._squares + self._pairing))
 
+    def size(self) -> float:
+        return math.sqrt(self._energy)
+
     def round_off(self) -> tuple[float, float]:
         own = float(np.finfo(float).eps) * self._noise / 2
-        return own, float(np.finfo(np.float32).eps) / 2 * math.sqrt(self._energy)
+        return own, float(np.finfo(np.float32).eps) / 2 * self.size()
 
     def held_out_rmse(self, point: Point) -> float:
         """The error on the held-out entries, with predictions clipped as a model would clip."""
@@ -141,9 +144,13 @@ def _measure(shards: Shards, store: Store) -> tuple[float, float]:
     """The weighted mean of the values, and the unit of the weights."""
     largest = max(map(abs, store.value_range))
     if largest > LARGEST_VALUE or 0 < largest < 1 / LARGEST_VALUE:
-        raise InputError(f"the largest value is {largest:g}, too far from 1 to square; rescale them")
+        raise InputError(
+            f"the largest value is {largest:g}, too far from 1 to square; rescale them"
+        )
     unit = _power_of_four(largest)
-    totals, sums, heaviest = zip(*shards.collect(passes.moments, shards.data, 1 / unit), strict=True)
+    totals, sums, heaviest = zip(
+        *shards.collect(passes.moments, shards.data, 1 / unit), strict=True
+    )
     if not 1 / LARGEST_WEIGHT <= max(heaviest) <= LARGEST_WEIGHT:
         raise InputError(f"the largest weight is {max(heaviest):g}, too far from 1; rescale them")
     low, high = store.value_range

@@ -101,7 +101,10 @@ def _slopes(part: Part) -> Iterator[tuple[slice, tuple[np.ndarray, ...]]]:
     """Each piece's rows, and its part of S in compressed rows."""
     entries = part.entries
     for piece in entries.pieces:
-        yield piece.rows, (piece.indptr, entries.read(piece).indices, entries.stream(piece, "slopes"))
+        yield (
+            piece.rows,
+            (piece.indptr, entries.read(piece).indices, entries.stream(piece, "slopes")),
+        )
 
 
 def gram(part: Part, block: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from bigtrace.errors import InputError
+from bigtrace.errors import InputError, warn
 from bigtrace.ids import IdEncoder, IdMap
 from bigtrace.model import lookup
 from bigtrace.model.predictor import Predictor
@@ -110,7 +110,7 @@ def check_columns(col_map: IdMap, cols: np.ndarray) -> None:
             f"like {lookup.first_id(col_map)!r}, so check that rows and columns are not swapped"
         )
     if unknown:
-        lookup.warn(f"left out {unknown:,} of {len(cols):,} entries, whose columns are unknown")
+        warn(f"left out {unknown:,} of {len(cols):,} entries, whose columns are unknown")
 
 
 def read_new_rows(columns: Columns, stream: Any, budget: Budget, report: Progress) -> NewRows:

@@ -1,15 +1,13 @@
 """Turning users' ids into positions, and telling them about the ones that are unknown."""
 
 import numbers
-import sys
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from bigtrace.errors import BigtraceWarning, InputError
+from bigtrace.errors import InputError, warn
 from bigtrace.ids import IdMap
 
 FALLBACK = "the training mean plus whichever bias is known"
@@ -43,14 +41,6 @@ def check_top(top: int) -> int:
 
 def first_id(id_map: IdMap) -> Any:
     return id_map.arrow[0].as_py()
-
-
-def warn(message: str) -> None:
-    """Warn at the user's own line, however deep in the package the cause is found."""
-    level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bigtrace."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, BigtraceWarning, stacklevel=level)
 
 
 @dataclass

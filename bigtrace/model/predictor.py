@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from bigtrace.arrays import to_arrow
-from bigtrace.errors import InputError
+from bigtrace.errors import InputError, warn
 from bigtrace.ids import IdMap, as_ids
 from bigtrace.model import lookup
 from bigtrace.model.scoring import Scorer
@@ -50,7 +50,7 @@ class Predictor(ABC):
         """
         rows, cols = lookup.find_pairs(self.row_map, self.col_map, row_ids, col_ids)
         if unknown := np.count_nonzero((rows < 0) | (cols < 0)):
-            lookup.warn(
+            warn(
                 f"{unknown:,} of {len(rows):,} pairs have an id that the model does not know and "
                 f"got {lookup.FALLBACK}; known(row_ids, col_ids) says which"
             )
@@ -62,6 +62,16 @@ class Predictor(ABC):
         rows, cols = lookup.find_pairs(self.row_map, self.col_map, row_ids, col_ids)
         known = (rows >= 0) & (cols >= 0)
         return bool(known[0]) if lookup.is_one(row_ids) and lookup.is_one(col_ids) else known
+
+    def _rmse(self, batches: Iterator[Any]) -> float:
+        """`evaluate`'s RMSE alone, without its baselines or its warning of unknown ids."""
+        squares = total = 0.0
+        for batch in batches:
+            rows, cols = self.row_map.find(batch.rows), self.col_map.find(batch.cols)
+            weights = np.ones(len(rows)) if batch.weights is None else batch.weights
+            squares += weights @ (self._scorer.pairs(rows, cols, None) - batch.values) ** 2
+            total += weights.sum()
+        return float(np.sqrt(squares / total))
 
     def evaluate(
         self,
@@ -138,7 +148,7 @@ class Predictor(ABC):
                 f"the model does not know the row id {example!r}{others}; its row ids look like "
                 f"{lookup.first_id(self.row_map)!r}, and a new row can be folded in"
             )
-        lookup.warn(
+        warn(
             f"{len(unknown):,} of {len(rows):,} row ids, such as {example!r}, are "
             "unknown; they are flagged and got the columns that are best for everyone"
         )

@@ -12,6 +12,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 
+class ShardsLost(Exception):
+    """Shards have died with all they held. New ones can be opened, from the store."""
+
+
 class _Key(NamedTuple):
     number: int
 
@@ -68,6 +72,8 @@ class Shards(ABC):
     """
 
     data = _Key(0)
+    # Whether `execute` may raise ShardsLost, so that the caller should keep a copy of its point.
+    mortal = False
 
     def __init__(self, bounds: Sequence[int]) -> None:
         self.bounds = list(bounds)

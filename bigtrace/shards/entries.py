@@ -58,7 +58,9 @@ class Entries:
         ]
         location = store.location
         self._remote = location is not None and is_url(location)
-        self._scratch = ScratchFile(None if self._remote else location and os.path.dirname(location))
+        self._scratch = ScratchFile(
+            None if self._remote else location and os.path.dirname(location)
+        )
         self._buffers: dict[str, np.ndarray] = {}
         self._latest: tuple[int, Chunk] | None = None
         self._entry_bytes = sum(a.itemsize for a in self._chunk(0) if a is not None)

@@ -28,7 +28,9 @@ class ThreadShards(Shards):
         for shard in self._shards[1:]:
             jobs: SimpleQueue[Any] = SimpleQueue()
             results: SimpleQueue[Any] = SimpleQueue()
-            thread = Thread(target=_serve, args=(shard, jobs, results), name="bigtrace", daemon=True)
+            thread = Thread(
+                target=_serve, args=(shard, jobs, results), name="bigtrace", daemon=True
+            )
             thread.start()
             self._lines.append((jobs, results, thread))
 

@@ -1,0 +1,1 @@
+"""The public functions that fit: they check settings, run the solver, and build models."""

@@ -1,0 +1,86 @@
+"""What reaches into a running fit from outside: the clock, signals, and the progress line."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from bigtrace.api.options import check_number
+from bigtrace.certificate import Status, Step
+from bigtrace.progress import Progress, reporting
+
+
+class Control:
+    """`label` leads the progress line. `signal` is the one that asked the fit to end, if any."""
+
+    def __init__(self, max_time: float | None = None) -> None:
+        check_number("max_time", max_time)
+        self._deadline = time.monotonic() + (math.inf if max_time is None else max_time)
+        self._gap = ""
+        self.label = "fitting"
+        self.signal: int | None = None
+
+    def stop(self) -> Status | None:
+        if self.signal is not None:
+            return "interrupted"
+        return "time_limit" if time.monotonic() >= self._deadline else None
+
+    def show(self, step: Step) -> None:
+        if step.relative_gap is not None:
+            self._gap = f", gap {step.relative_gap:.1e}"
+        elif step.iteration == 0:
+            self._gap = ""
+        self._report(
+            f"{self.label}: λ {step.lam:.4g}, rank {step.rank}, cost {step.cost:.9g}{self._gap}"
+        )
+
+    @contextmanager
+    def running(self, progress: bool | Progress, signals: Sequence[int] = ()) -> Iterator[None]:
+        """Show progress, keep BLAS from competing with the shards, and catch these signals."""
+        with ExitStack() as stack:
+            self._report = stack.enter_context(reporting(progress))
+            stack.enter_context(_ONE_BLAS_THREAD.held())
+            if threading.current_thread() is threading.main_thread():
+                for number in signals:
+                    # A signal that the parent has switched off, as nohup does, stays off.
+                    if (earlier := signal.getsignal(number)) not in (signal.SIG_IGN, None):
+                        stack.callback(signal.signal, number, earlier)
+                        signal.signal(number, self._caught)
+            yield
+
+    def _caught(self, number: int, frame: Any) -> None:
+        if self.signal == number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self.signal = number
+
+
+class _BlasLimit:
+    """The limit is the whole process's, so fits on several threads must share one."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        # scipy brings a BLAS of its own, which must be loaded before it can be limited.
+        import scipy.linalg  # noqa: F401
+
+        with self._lock:
+            if self._users == 0:
+                self._limit = threadpool_limits(1, "blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _BlasLimit()

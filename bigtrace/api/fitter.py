@@ -1,0 +1,159 @@
+"""Running the solver for a user: progress, checkpoints, and recovery from lost shards."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
+
+from bigtrace.api.checkpoint import Checkpoint
+from bigtrace.api.control import Control
+from bigtrace.api.estimate import Estimate
+from bigtrace.api.options import Options
+from bigtrace.certificate import CUT_SHORT, Certificate, Status, Step
+from bigtrace.errors import ClusterError
+from bigtrace.losses.base import Point, SmoothLoss
+from bigtrace.shards.base import ShardsLost
+from bigtrace.solver.balanced import Balanced
+from bigtrace.solver.geometry import Geometry
+from bigtrace.solver.path import Predictor
+from bigtrace.solver.solver import Settings, Sketch, Solver, Watcher
+
+T = TypeVar("T")
+
+# Shards that die this many times with no new copy of the point in between will not do better.
+MOST_LOSSES = 5
+# The copy of a point on mortal shards is renewed this often, or so that it takes this share.
+COPY_PERIOD, COPY_OVERHEAD = 2.0, 0.05
+
+
+class Fitter(Watcher, ABC):
+    """Solves one problem at one λ after another. A subclass ties it to a kind of data."""
+
+    def __init__(self, options: Options, control: Control, checkpoint: Checkpoint) -> None:
+        self.options, self.control, self.checkpoint = options, control, checkpoint
+        self._solver: Solver | None = None
+        self._copy: Estimate | None = None
+        self._copy_due, self._losses, self._warned = 0.0, 0, False
+
+    @abstractmethod
+    def _open(self) -> tuple[SmoothLoss, int]:
+        """The loss, on shards that are opened if need be, and the rank limit."""
+
+    @abstractmethod
+    def _to_estimate(self, point: Point, lam: float) -> Estimate: ...
+
+    @abstractmethod
+    def _to_point(self, estimate: Estimate) -> Point: ...
+
+    @abstractmethod
+    def _held_out_rmse(self, point: Point) -> float: ...
+
+    @abstractmethod
+    def _model(self, estimate: Estimate, certificate: Certificate, history: list[Step]) -> Any: ...
+
+    @abstractmethod
+    def start_from_model(self, model: Any) -> None:
+        """Go on from an earlier model, or raise InputError if it does not fit this data."""
+
+    def close(self) -> None:
+        """Let the shards go."""
+        self._solver = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def restart(self, start: Estimate | None) -> None:
+        """Open the loss again when it is next needed, and go on from `start` or from zero."""
+        self._solver, self._copy = None, start
+
+    def lam_max(self) -> float:
+        """The least λ whose optimum has rank 0. The point moves to that optimum."""
+        return self._surviving(Solver.lam_max)
+
+    def trace_norm(self) -> float:
+        return self._surviving(lambda solver: solver.point.s.sum() * solver.loss.units.value)
+
+    def sketch(self, lam: float) -> tuple[Sketch, float]:
+        """Solve roughly, and measure the error on the entries that the loss leaves out."""
+        return self._surviving(lambda s: (s.approach(lam), self._held_out_rmse(s.point)))
+
+    def solve(self, lam: float, *, predict: bool = False) -> Any:
+        """The model at this λ. With `predict`, first extrapolate from the last two solves."""
+
+        # One job, so that a certificate can never be paired with a point that was recovered.
+        def job(solver: Solver) -> tuple[Estimate, Certificate, list[Step]]:
+            if predict:
+                self._predictor.advance(lam)
+            certificate = solver.solve(lam)
+            estimate = self._to_estimate(solver.point, solver.stage)
+            if solver.loss.shards.mortal:
+                self._copy, self._losses = estimate, 0
+            return estimate, certificate, solver.history
+
+        estimate, certificate, history = self._surviving(job)
+        if certificate.status in CUT_SHORT:
+            self.checkpoint.save(estimate)
+        return self._model(estimate, certificate, history)
+
+    def estimate(self) -> Estimate:
+        """The current point. If its shards die now, an earlier copy of it comes back."""
+        return self._surviving(lambda solver: self._to_estimate(solver.point, solver.stage))
+
+    def step(self, step: Step, solver: Solver) -> None:
+        self.control.show(step)
+        start = time.monotonic()
+        copying = solver.loss.shards.mortal and start >= self._copy_due
+        # Whoever sent a signal may not wait for the bound on the gap, so the point is saved first.
+        urgent = self.control.signal is not None and not self._warned
+        saving = self.checkpoint.due() or (urgent and self.checkpoint.path is not None)
+        self._warned |= urgent
+        if copying or saving:
+            estimate = self._to_estimate(solver.point, solver.stage)
+            if solver.loss.shards.mortal:
+                self._copy, now = estimate, time.monotonic()
+                self._losses = 0 if step.iteration else self._losses
+                self._copy_due = now + max(COPY_PERIOD, (now - start) / COPY_OVERHEAD)
+            if saving:
+                self.checkpoint.save(estimate)
+
+    def stop(self) -> Status | None:
+        return self.control.stop()
+
+    def _surviving(self, job: Callable[[Solver], T]) -> T:
+        try:
+            while True:
+                try:
+                    return job(self._solver or self._start())
+                except ShardsLost as lost:
+                    self.close()
+                    self._losses += 1
+                    if self._losses >= MOST_LOSSES:
+                        raise ClusterError(
+                            f"workers were lost {MOST_LOSSES} times: {lost}"
+                        ) from lost
+        except ClusterError as error:
+            if self._copy is None or self.checkpoint.path is None:
+                raise
+            self.checkpoint.save(self._copy)
+            saved = f"the fit so far is in {self.checkpoint.path}; run it again with --resume"
+            raise ClusterError(f"{error}; {saved}") from error
+
+    def _start(self) -> Solver:
+        o, (loss, rank_max) = self.options, self._open()
+        settings = Settings(rank_max, o.tol, o.gap_tol, o.sigma_tol, o.rank_start, o.seed)
+        solver = Solver(self._geometry(loss), settings, self)
+        if self._copy is not None:
+            solver.start_from(self._to_point(self._copy), self._copy.lam)
+            self._copy = self._copy if loss.shards.mortal else None
+        self._solver, self._predictor = solver, Predictor(solver)
+        return solver
+
+    def _geometry(self, loss: SmoothLoss) -> Geometry:
+        if self.options.geometry == "polar":
+            from bigtrace.solver.polar import Polar
+
+            return Polar(loss)
+        return Balanced(loss)

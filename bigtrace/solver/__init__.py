@@ -1,0 +1,1 @@
+"""Minimises f(X) + λ‖X‖_* to a certificate. It knows nothing of files, Zarr or Dask."""

@@ -1,0 +1,106 @@
+"""Making points: from nothing, from any two factors, and to and from one process's memory."""
+
+import numpy as np
+
+from bigtrace.kernels import layout
+from bigtrace.losses.base import Point, SmoothLoss
+from bigtrace.shards.base import Rows
+
+# Above this condition number of a factor, one round of Gram matrices leaves it short of orthogonal.
+ONE_ROUND_CONDITION = 1e3
+# Components this far below the largest are round-off.
+NEGLIGIBLE = 1e-15
+# Rows copied at a time, so that moving a factor needs no second copy of it.
+GATHER_ROWS = 1 << 16
+
+
+def gather(loss: SmoothLoss, point: Point) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Copies in this process, without padding: P and the long side's offsets, then the same of Q."""
+    shards, rows, offsets = loss.shards, loss.shape[0], point.offsets
+    P, own = np.empty((rows, point.rank)), np.empty((rows, offsets))
+    for start in range(0, int(max(np.diff(shards.bounds))), GATHER_ROWS):
+        parts = shards.collect(_cut, point.left, start, point.columns.stop)
+        for first, part in zip(shards.bounds, parts, strict=False):
+            span = slice(first + start, first + start + len(part))
+            P[span], own[span] = part[:, offsets:], part[:, :offsets]
+    return [(P, own), (point.right[:, point.columns].copy(), point.right[:, :offsets].copy())]
+
+
+def scatter(loss: SmoothLoss, left: np.ndarray, right: np.ndarray) -> Point:
+    """The point of any two factors, which start with the loss's `offsets` columns."""
+    rank = left.shape[1] - loss.offsets
+    loss.reserve(rank)
+    return balance(loss, loss.shards.scatter(left, layout.pad), layout.pad(right), rank)
+
+
+def origin(loss: SmoothLoss) -> Point:
+    """X = 0."""
+    return scatter(loss, *loss.origin())
+
+
+def balance(loss: SmoothLoss, left: Rows, right: np.ndarray, rank: int) -> Point:
+    """The same X in its singular basis, found through rank × rank Gram matrices."""
+    offsets = loss.offsets
+    if rank == 0:
+        return Point(left, right, np.empty(0), offsets)
+    columns = slice(offsets, offsets + rank)
+    root_p, inverse_p, condition_p = _root(loss.shards.sum(gram, left, columns))
+    root_q, inverse_q, condition_q = _root(gram(right, columns))
+    W, s, Zt = np.linalg.svd(root_p @ root_q.T, full_matrices=False)
+    kept = int(np.count_nonzero(s > NEGLIGIBLE * s.max(initial=0)))
+    s, root = s[:kept], np.sqrt(s[:kept])
+    left = loss.shards.map(times, left, embed(inverse_p @ W[:, :kept] * root, offsets))
+    right = times(right, embed(inverse_q @ Zt[:kept].T * root, offsets))
+    if max(condition_p, condition_q) > ONE_ROUND_CONDITION:
+        return balance(loss, left, right, kept)
+    return Point(left, right, s, offsets)
+
+
+def select(loss: SmoothLoss, point: Point, keep: np.ndarray) -> Point:
+    """The point with only the components where `keep` is true."""
+    chosen = embed(np.eye(point.rank)[:, keep], point.offsets)
+    left = loss.shards.map(times, point.left, chosen)
+    return Point(left, times(point.right, chosen), point.s[keep], point.offsets)
+
+
+def gram(X: np.ndarray, columns: slice) -> np.ndarray:
+    return X[:, columns].T @ X[:, columns]
+
+
+def times(X: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """X's leading columns times a matrix of padded width, laid out for the kernels."""
+    return np.matmul(X[:, : len(matrix)], matrix, out=layout.empty(len(X), matrix.shape[1]))
+
+
+def embed(matrix: np.ndarray, offsets: int) -> np.ndarray:
+    """The matrix for `times` that applies `matrix` to P or Q and keeps the offsets."""
+    whole = np.zeros((offsets + len(matrix), layout.padded(offsets + matrix.shape[1])))
+    whole[:offsets, :offsets] = np.eye(offsets)
+    whole[offsets:, offsets : offsets + matrix.shape[1]] = matrix
+    return whole
+
+
+def _root(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """For XᵀX, return R and its right inverse with X = (orthonormal) R, and X's condition.
+
+    The columns are scaled to length 1 first, so components of any size keep their digits.
+    """
+    lengths = np.sqrt(gram.diagonal())
+    lengths = np.where(lengths > 0, lengths, 1.0)
+    scaled = gram / np.outer(lengths, lengths)
+    try:
+        root = np.linalg.cholesky(scaled).T
+        inverse = np.linalg.inv(root)
+        condition = float(np.abs(inverse).max())
+    except np.linalg.LinAlgError:
+        condition = np.inf
+    if condition > ONE_ROUND_CONDITION**2:
+        values, vectors = np.linalg.eigh(scaled)
+        live = values > len(values) * NEGLIGIBLE
+        values, vectors = np.sqrt(values[live]), vectors[:, live]
+        root, inverse = (vectors * values).T, vectors / values
+    return root * lengths, inverse / lengths[:, None], condition
+
+
+def _cut(X: np.ndarray, start: int, columns: int) -> np.ndarray:
+    return X[start : start + GATHER_ROWS, :columns]

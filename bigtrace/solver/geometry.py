@@ -1,0 +1,61 @@
+"""All that the trust region and the rank changes know of a geometry."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from bigtrace.losses.base import Point, SmoothLoss
+from bigtrace.solver.optimality import Standing
+from bigtrace.solver.spectrum import Directions
+
+
+class Products(NamedTuple):
+    """Inner products in the metric, for the residual r, direction d and preconditioner M."""
+
+    d_Hd: float
+    r_Mr: float
+    r_MHd: float
+    Hd_MHd: float
+
+
+class Subproblem(ABC):
+    """Conjugate gradients on the quadratic model at one point, with the vectors kept out of sight.
+
+    It starts at x = 0 with r = `scale` times the gradient and d = −M⁻¹r. Each iteration is one
+    `probe`, which is the only call that waits for the shards, and one `advance`.
+    """
+
+    scale: float
+
+    @abstractmethod
+    def probe(self) -> Products:
+        """Apply the Hessian to d."""
+
+    @abstractmethod
+    def advance(self, alpha: float, beta: float) -> None:
+        """x += α d, r += α Hd, and then d = β d − M⁻¹r."""
+
+    @abstractmethod
+    def retract(self) -> Point:
+        """The point that x / scale leads to. The subproblem is spent after this."""
+
+
+class Geometry(ABC):
+    """Every geometry hands back points in balanced form, so all share the loss and certificate."""
+
+    def __init__(self, loss: SmoothLoss) -> None:
+        self.loss = loss
+
+    @abstractmethod
+    def subproblem(self, standing: Standing) -> Subproblem: ...
+
+    @abstractmethod
+    def extrapolate(self, previous: Point, point: Point, step: float) -> Point:
+        """Go on from `point` for `step` times the way from `previous`, which has the same rank."""
+
+    @abstractmethod
+    def most_growth(self, rank: int) -> int:
+        """How many components may be added at once."""
+
+    @abstractmethod
+    def grow(self, standing: Standing, directions: Directions) -> Point | None:
+        """A point of higher rank and lower cost along directions with σ > λ, if one is found."""

@@ -1,0 +1,130 @@
+"""A point on its way to the optimum, and the moves that it can make. Each one is recorded."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from bigtrace.certificate import Status, Step
+from bigtrace.losses.base import Point
+from bigtrace.solver import optimality
+from bigtrace.solver.geometry import Geometry
+from bigtrace.solver.optimality import Gap, assess
+from bigtrace.solver.rank import shrink
+from bigtrace.solver.spectrum import Directions, Spectrum
+from bigtrace.solver.trust_region import TrustRegion
+
+# A direction counts if σ/λ − 1 exceeds this share of the imbalance, which blurs it.
+BLUR, MOST_BLUR = 0.1, 0.02
+# The share of the gradient that a step's model may leave, when the goal is far and when it is near.
+LOOSE, LOOSEST = 0.1, 0.3
+# Steps in a row without progress that show that round-off has the last word.
+PATIENCE = 6
+MOST_ITERATIONS = 5000
+
+
+class Ended(Exception):
+    """The solve cannot go on. The iterate is at the best point so far."""
+
+    def __init__(self, status: Status) -> None:
+        self.status = status
+
+
+class Iterate:
+    """All in the solver's units. `stage` is the λ that the moves work on."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        rank_max: int,
+        seed: int,
+        stop: Callable[[], Status | None],
+        record: Callable[[Step], None],
+    ) -> None:
+        self._geometry, self._loss = geometry, geometry.loss
+        self._stop, self._record = stop, record
+        self._region = TrustRegion(geometry, stop)
+        self.spectrum = Spectrum(self._loss, seed)
+        self.rank_max = min(rank_max, *self._loss.shape)
+
+    def begin(self, point: Point, stage: float) -> None:
+        """Start a solve's clock and counts."""
+        self.started, self.iterations = time.perf_counter(), 0
+        self._stalled = 0
+        self._loss.passes.clear()
+        self.move(point, stage)
+
+    @property
+    def point(self) -> Point:
+        return self.standing.point
+
+    @property
+    def stage(self) -> float:
+        return self.standing.lam
+
+    @property
+    def full(self) -> bool:
+        return self.point.rank >= self.rank_max
+
+    def move(self, point: Point, stage: float) -> None:
+        self.standing = assess(self._loss, point, stage)
+        self._region.reset()
+        self._least = math.inf
+
+    def step(self, forcing: float = LOOSE) -> bool:
+        """One trust-region step, and then the drop of useless components. Say if it was taken."""
+        if status := self._stop():
+            raise Ended(status)
+        if self.iterations >= MOST_ITERATIONS:
+            raise Ended("iteration_limit")
+        self.iterations += 1
+        self.standing, accepted, noise = self._region.step(self.standing, forcing)
+        if accepted and (smaller := shrink(self._loss, self.standing)):
+            self.move(smaller, self.stage)
+        self.note()
+        progress = self.standing.imbalance < 0.8 * self._least
+        self._least = min(self._least, self.standing.imbalance)
+        self._stalled = self._stalled + 1 if noise and not progress else 0
+        if self._stalled >= PATIENCE:
+            raise Ended("precision_limit")
+        return accepted
+
+    def settle(self, goal: float) -> None:
+        """Take steps until the imbalance is at most `goal`."""
+        while (imbalance := self.standing.imbalance) > goal:
+            self.step(max(LOOSE, min(LOOSEST, 0.5 * goal / imbalance)))
+
+    def room(self) -> int:
+        """How many components may be added now."""
+        return min(self._geometry.most_growth(self.point.rank), self.rank_max - self.point.rank)
+
+    def search(self, steps: int, wanted: int | None = None) -> Directions:
+        return self.spectrum.search(self.point, max(wanted or self.room(), 1), steps)
+
+    def promising(self, found: Directions) -> int:
+        """How many of the directions would lower the cost."""
+        level = self.stage * (1 + min(BLUR * self.standing.imbalance, MOST_BLUR))
+        return int(np.count_nonzero(found.sigma > level))
+
+    def grow(self, found: Directions, most: int | None = None) -> int:
+        """Add the promising directions that there is room for. Return the rise in rank."""
+        rank, count = self.point.rank, min(self.promising(found), most or self.room())
+        larger = self._geometry.grow(self.standing, found.first(count)) if count > 0 else None
+        if larger is not None:
+            self.spectrum.used(count)
+            self.move(larger, self.stage)
+            self.note()
+        return self.point.rank - rank
+
+    def note(self, gap: Gap | None = None) -> None:
+        units, seconds = self._loss.units, time.perf_counter() - self.started
+        spectrum = () if gap is None else (gap.relative, gap.sigma1 * units.lam)
+        state = self.stage * units.lam, self.point.rank, self.standing.cost * units.objective
+        self._record(Step(self.iterations, seconds, *state, *spectrum))
+
+    def gap(self, projected: float) -> Gap:
+        """The gap at the stage's λ, if the projected σ₁ is as given. It goes into the record."""
+        gap = optimality.gap(self._loss, self.point, self.stage, projected)
+        self.note(gap)
+        return gap

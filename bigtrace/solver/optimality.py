@@ -1,0 +1,134 @@
+"""How far a point is from the optimum: its stationarity, and the duality gap.
+
+With S = ∇f(X), a stationary point has S V = −λU and SᵀU = −λV. It is the global optimum if
+besides no singular value of S exceeds λ.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigtrace.kernels import layout
+from bigtrace.kernels.updates import column_sums
+from bigtrace.losses.base import Point, SmoothLoss
+
+# Sums of 10⁹ terms in float64, row by row, are good to this many units in the last place.
+SUM_ERROR = 64 * float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A point at one λ. `ridge` is λ under each column that the trace norm penalises.
+
+    `slopes` and `curvatures` are the objective's derivatives in each singular value.
+    `imbalance` is the largest error in a column of S V = −λU or SᵀU = −λV, as a share of λ.
+    """
+
+    point: Point
+    lam: float
+    cost: float
+    ridge: np.ndarray
+    gradient_norm: float
+    imbalance: float
+    slopes: np.ndarray
+    curvatures: np.ndarray
+
+
+def assess(loss: SmoothLoss, point: Point, lam: float) -> Standing:
+    found, s, columns = loss.at(point), point.s, point.columns
+    ridge = np.full(point.right.shape[1], lam)
+    ridge[: point.offsets] = 0
+    left = loss.shards.sum(_column_sums, point.left, found.left, found.left_diagonal, ridge)
+    right = _column_sums(point.right, found.right, found.right_diagonal, ridge)
+    errors = [*(np.maximum(left[0], right[0])[columns] / s)]
+    # An offset multiplies a column of ones, whose squared length plays the part of s.
+    errors += [
+        *left[0, : point.offsets] / loss.shape[1],
+        *right[0, : point.offsets] / loss.shape[0],
+    ]
+    return Standing(
+        point,
+        lam,
+        cost(loss, point, lam),
+        ridge,
+        math.sqrt(left[0].sum() + right[0].sum()),
+        math.sqrt(max(errors, default=0.0)) / lam,
+        right[1, columns] / s,
+        right[2, columns] / s**2,
+    )
+
+
+def cost(loss: SmoothLoss, point: Point, lam: float) -> float:
+    return loss.at(point).value + lam * float(point.s.sum())
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The norms of UᵀSV, UᵀSV⊥ and U⊥ᵀSV, and of UᵀSV + λI."""
+
+    core: float
+    upper: float
+    lower: float
+    core_error: float
+
+    def sigma1(self, projected: float) -> float:
+        """A bound on ‖S‖, given one on ‖U⊥ᵀSV⊥‖: the norm of the 2×2 matrix of block norms."""
+        a, b, c, d = self.core, self.upper, self.lower, projected
+        return (math.hypot(a + d, b - c) + math.hypot(a - d, b + c)) / 2
+
+
+def blocks(loss: SmoothLoss, point: Point, lam: float) -> Blocks:
+    """It works on S V + λU and SᵀU + λV, which are small, so that no digits cancel."""
+    if point.rank == 0:
+        return Blocks(0.0, 0.0, 0.0, 0.0)
+    found, columns = loss.at(point), point.columns
+    scale = np.outer(*[point.s**-0.5] * 2)
+    left = loss.shards.sum(_error_gram, point.left, found.left, lam, columns) * scale
+    error = found.right[:, columns] + lam * point.right[:, columns]
+    K, right = error.T @ point.right[:, columns] * scale, error.T @ error * scale
+    core = K - lam * np.eye(point.rank)
+    outside = (_largest(g - k @ k.T, np.trace(g)) for g, k in ((right, K), (left, K.T)))
+    return Blocks(_largest(core.T @ core), *outside, _largest(K.T @ K))
+
+
+@dataclass(frozen=True)
+class Gap:
+    """`excess` is σ₁ − λ, or if larger how far a singular value that should be λ is from it."""
+
+    sigma1: float
+    excess: float
+    absolute: float
+    relative: float
+
+
+def gap(loss: SmoothLoss, point: Point, lam: float, projected: float) -> Gap:
+    """The duality gap against the dual point min(1, λ/σ₁) S, given a bound on ‖U⊥ᵀSV⊥‖.
+
+    Round-off is counted against us.
+    """
+    primal, norms = cost(loss, point, lam), blocks(loss, point, lam)
+    sigma1 = norms.sigma1(projected) * (1 + SUM_ERROR) + loss.round_off()[0]
+    dual = -loss.conjugate(lam / max(sigma1, lam))
+    absolute = max(primal - dual, 0.0) + SUM_ERROR * abs(primal)
+    relative = absolute / abs(dual) if dual else math.inf if absolute else 0.0
+    return Gap(sigma1, max(sigma1 - lam, norms.core_error), absolute, relative)
+
+
+def _largest(gram: np.ndarray, cancelled: float = 0.0) -> float:
+    """The norm of a matrix from its Gram matrix, from which a part of this size was subtracted."""
+    return math.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0.0) + SUM_ERROR * cancelled)
+
+
+def _column_sums(X: np.ndarray, G: np.ndarray, D: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    sums = np.zeros((3, X.shape[1]))
+    column_sums(X, G, D, np.array(ridge), sums, layout.lanes(X))
+    return sums
+
+
+def _error_gram(X: np.ndarray, G: np.ndarray, lam: float, columns: slice) -> np.ndarray:
+    total = np.zeros((columns.stop - columns.start,) * 2)
+    for rows in layout.row_blocks(X):
+        error = G[rows, columns] + lam * X[rows, columns]
+        total += error.T @ error
+    return total

@@ -1,0 +1,81 @@
+"""Adding and dropping components. Either happens only if the cost falls."""
+
+import numpy as np
+
+from bigtrace.kernels import layout
+from bigtrace.losses.base import Point, SmoothLoss
+from bigtrace.shards.base import Rows
+from bigtrace.solver.factors import balance, select
+from bigtrace.solver.optimality import SUM_ERROR, Standing, cost
+from bigtrace.solver.spectrum import Directions
+
+MOST_HALVINGS = 30
+
+
+def left_vectors(loss: SmoothLoss, point: Point, directions: Directions) -> Rows:
+    """u = (I − UUᵀ) S v / σ for each direction, as a padded float32 block."""
+    scaled = layout.pad(directions.vectors / directions.sigma, np.float32)
+    overlap = loss.at(point).right[:, point.columns].T @ scaled / point.s[:, None]
+    block = loss.multiply(scaled)
+    loss.shards.do(_subtract, block, point.left, point.columns, overlap)
+    loss.passes["lanczos"] += 1
+    return block
+
+
+def grow(loss: SmoothLoss, standing: Standing, directions: Directions) -> Point | None:
+    """Step along each −u vᵀ to the minimiser of that direction alone, and halve until it pays."""
+    point, count = standing.point, len(directions.sigma)
+    u, v = left_vectors(loss, point, directions), layout.pad(directions.vectors, np.float32)
+    curvatures = loss.curvatures(u, v)[:count]
+    loss.passes["lanczos"] += 1
+    sizes = (directions.sigma - standing.lam) / np.maximum(curvatures, np.finfo(np.float32).tiny)
+    return extend(loss, standing, u, v, sizes)
+
+
+def extend(
+    loss: SmoothLoss, standing: Standing, u: Rows, v: np.ndarray, sizes: np.ndarray
+) -> Point | None:
+    """X − Σ size · u vᵀ, with the sizes halved until the cost is lower."""
+    point, used = standing.point, standing.point.columns.stop
+    loss.release()
+    loss.reserve(point.rank + len(sizes))
+    for _ in range(MOST_HALVINGS):
+        trial = balance(
+            loss,
+            loss.shards.map(_append, point.left, used, u, -np.sqrt(sizes)),
+            _append(point.right, used, v, np.sqrt(sizes)),
+            point.rank + len(sizes),
+        )
+        if _no_higher(cost(loss, trial, standing.lam), standing.cost):
+            return trial if trial.rank > point.rank else None
+        loss.release()
+        del trial
+        sizes = sizes / 2
+    return None
+
+
+def shrink(loss: SmoothLoss, standing: Standing) -> Point | None:
+    """Drop the components whose one-dimensional minimiser is zero."""
+    useless = standing.slopes >= standing.curvatures * standing.point.s
+    if not useless.any():
+        return None
+    loss.release()
+    trial = select(loss, standing.point, ~useless)
+    return trial if _no_higher(cost(loss, trial, standing.lam), standing.cost) else None
+
+
+def _no_higher(new: float, old: float) -> bool:
+    """A component can be too small for the cost to show, and still matter to the gap."""
+    return new <= old + SUM_ERROR * abs(old)
+
+
+def _subtract(block: np.ndarray, X: np.ndarray, columns: slice, overlap: np.ndarray) -> None:
+    for rows in layout.row_blocks(X):
+        block[rows] -= X[rows, columns] @ overlap
+
+
+def _append(X: np.ndarray, used: int, block: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    wider = layout.zeros(len(X), layout.padded(used + len(lengths)))
+    wider[:, :used] = X[:, :used]
+    np.multiply(block[:, : len(lengths)], lengths, out=wider[:, used : used + len(lengths)])
+    return wider

@@ -1,0 +1,259 @@
+"""The scheme: trust-region steps at fixed rank, rank changes, continuation in λ, a certificate."""
+
+import math
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+
+from bigtrace.certificate import CUT_SHORT, Certificate, Status, Step
+from bigtrace.losses.base import Point
+from bigtrace.solver.factors import origin
+from bigtrace.solver.geometry import Geometry
+from bigtrace.solver.iterate import LOOSE, Ended, Iterate
+from bigtrace.solver.optimality import Gap
+from bigtrace.solver.spectrum import Directions
+
+# The rank grows only once the imbalance is below this, or S's spectrum is mostly error.
+SETTLED = 0.2
+# Each stage's λ, as a share of the top singular value that the last stage left unexplained.
+DESCENT = 0.5
+# The rank has nearly stopped growing when it rises by no more than this share.
+FEW = 0.25
+# When that value falls along with λ, to within TRACKING, nothing is left to find, and λ leaps.
+TRACKING, LEAP = 1.15, 100.0
+# Once the rank is nearly found, each round settles this much further, down to FLOOR.
+TIGHTEN, FLOOR = 4.0, 0.003
+# The imbalance at which predictions no longer change enough to affect a choice of λ.
+SKETCHED = 0.05
+# The last steps aim this far under the tolerance, and leave at least TIGHTEST of the gradient.
+AIM, TIGHTEST = 0.5, 0.01
+# Block Lanczos steps while the rank is still growing, and when it may be final.
+ROUGH_SEARCH, CLOSE_SEARCH = 4, 8
+# Hessian products spent at the target λ once the rank limit is known to bind.
+CAPPED_PRODUCTS = 150
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`gap_tol` and `sigma_tol` are the paper's other two stopping rules, in the user's units."""
+
+    rank_max: int
+    tol: float = 1e-5
+    gap_tol: float | None = None
+    sigma_tol: float | None = None
+    rank_start: int = 0
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """A rough solve. The gap is an estimate, and `capped` says that the rank limit was reached."""
+
+    rank: int
+    relative_gap: float
+    capped: bool
+
+
+class Watcher:
+    """Follows a solve from outside, and may end it."""
+
+    def step(self, step: Step, solver: "Solver") -> None:
+        """`solver.point` is the best point so far."""
+
+    def stop(self) -> Status | None:
+        """Called between passes. A status ends the solve at the best point so far."""
+        return None
+
+
+class Solver:
+    """Holds a point, and moves it to the optimum of one λ after another, in the user's units."""
+
+    def __init__(self, geometry: Geometry, settings: Settings, watcher: Watcher) -> None:
+        self.geometry, self.loss, self.settings = geometry, geometry.loss, settings
+        self.history: list[Step] = []
+        self._watcher = watcher
+        self._at = Iterate(geometry, settings.rank_max, settings.seed, watcher.stop, self._record)
+        self._start: tuple[Point, float] | None = (origin(self.loss), math.inf)
+
+    @property
+    def point(self) -> Point:
+        return self._at.point if self._start is None else self._start[0]
+
+    @property
+    def stage(self) -> float:
+        """The λ whose optimum the point is near."""
+        return self._at.stage * self.loss.units.lam if self._start is None else self._start[1]
+
+    def start_from(self, point: Point, lam: float) -> None:
+        """Go on from a point that is near the optimum of this λ."""
+        self._start = point, lam
+
+    def lam_max(self) -> float:
+        """The least λ whose optimum has rank 0. The point moves to that optimum."""
+        self.start_from(origin(self.loss), math.inf)
+        self._begin(self.loss.units.lam)
+        with suppress(Ended):
+            self._at.settle(1e-8)
+        top = self._at.search(ROUGH_SEARCH, 1).top
+        return top and self._at.spectrum.bound(self.point, top, top)[0] * self.loss.units.lam
+
+    def approach(self, lam: float) -> Sketch:
+        """Come close enough to the optimum to judge its predictions, and prove nothing."""
+        at, top = self._at, 0.0
+        self._begin(lam)
+        with suppress(Ended):
+            self._descend()
+            while not at.full:
+                at.settle(SETTLED)
+                rank, found = self.point.rank, at.search(ROUGH_SEARCH)
+                if at.grow(found) <= FEW * rank:
+                    top = min(found.top, self._lam)
+                    break
+            if not self._capped():
+                at.settle(SKETCHED)
+        return Sketch(self.point.rank, at.gap(top).relative, self._capped())
+
+    def solve(self, lam: float) -> Certificate:
+        at, units, passes = self._at, self.loss.units, self.loss.passes
+        self._begin(lam)
+        try:
+            self._descend()
+            status = self._finish()
+        except Ended as ended:
+            status = ended.status
+        if self._proof is None or self._proof[0] is not self.point:
+            stage = at.stage
+            at.move(self.point, self._lam)
+            self._certify(at.search(ROUGH_SEARCH, 1).top, hurry=status in CUT_SHORT)
+            # A fit that was cut short on its way down goes on from the stage that it had reached.
+            self.start_from(self.point, stage * units.lam)
+        assert self._proof is not None
+        gap = self._proof[1]
+        return Certificate(
+            status="optimal" if gap.relative <= self.settings.tol else status,
+            lam=lam,
+            rank=self.point.rank,
+            objective=at.standing.cost * units.objective,
+            duality_gap=gap.absolute * units.objective,
+            relative_gap=gap.relative,
+            sigma1=gap.sigma1 * units.lam,
+            tol=self.settings.tol,
+            iterations=at.iterations,
+            seconds=time.perf_counter() - at.started,
+            gradient_passes=passes["gradient"],
+            hessian_passes=passes["hessian"],
+            lanczos_passes=passes["lanczos"],
+        )
+
+    def _begin(self, lam: float) -> None:
+        unit, point = self.loss.units.lam, self.point
+        self._lam, self.history = lam / unit, []
+        self._proof: tuple[Point, Gap] | None = None
+        stage = max(self._lam, DESCENT * self.stage / unit if point.rank else 0.0)
+        self._start = None
+        self._at.begin(point, stage)
+        self._at.note()
+
+    def _descend(self) -> None:
+        """Lower the stage's λ to the target, growing the rank on the way."""
+        at = self._at
+        if self.point.rank == 0:
+            self._take_off()
+        leap, quiet, leapt_from = LEAP, 0.0, 0.0
+        while at.stage > self._lam or leapt_from:
+            at.settle(SETTLED)
+            found, stage = at.search(ROUGH_SEARCH), at.stage
+            if leapt_from and DESCENT**2 * found.top > stage:
+                # The leap went past something that was left to find.
+                at.move(self.point, DESCENT * min(found.top, leapt_from))
+                leap, quiet, leapt_from = math.sqrt(leap), 0.0, 0.0
+                continue
+            leapt_from, promising = 0.0, at.promising(found)
+            if promising and at.full:
+                at.move(self.point, self._lam)
+                return
+            many = promising > FEW * self.point.rank
+            if at.grow(found) and many:
+                quiet = 0.0
+                continue
+            share = min(found.top / stage, 1.0)
+            following = DESCENT * share * stage
+            if share < 1 and share <= TRACKING * quiet and stage > self._lam:
+                following, leapt_from = min(following, stage / leap), stage
+            quiet = share if share < 1 else 0.0
+            at.move(self.point, max(following, stage / LEAP, self._lam))
+
+    def _take_off(self) -> None:
+        """From rank 0, at half of λ_max, or low enough for the starting rank."""
+        at, wanted = self._at, min(self.settings.rank_start, self._at.rank_max)
+        if self.loss.offsets:
+            # The offsets do not depend on λ, and need only be right on the scale of λ_max.
+            at.move(self.point, max(at.search(2, 1).top * DESCENT**2, self._lam))
+            at.settle(SETTLED)
+        found = at.search(CLOSE_SEARCH if wanted else ROUGH_SEARCH, wanted)
+        at.move(self.point, max(self._lam, DESCENT * min(found.sigma[: wanted or 1], default=0.0)))
+        at.grow(found, wanted)
+
+    def _finish(self) -> Status:
+        """At the target λ: find the rank, then close the gap."""
+        at, goal, steps = self._at, SETTLED, ROUGH_SEARCH
+        while True:
+            if self._capped() and self._creep():
+                return "rank_limit"
+            at.settle(goal)
+            found, rank, imbalance = at.search(steps), self.point.rank, at.standing.imbalance
+            if added := at.grow(found):
+                if added <= FEW * rank:
+                    goal, steps = max(goal / TIGHTEN, FLOOR), CLOSE_SEARCH
+            elif imbalance > max(abs(1 - found.top / self._lam), FLOOR):
+                goal, steps = imbalance / 10, CLOSE_SEARCH
+            elif status := self._close(found.top):
+                return status
+
+    def _close(self, estimate: float) -> Status | None:
+        """The rank looks final. End the solve, or else make some move."""
+        at = self._at
+        self._polish(min(estimate, self._lam))
+        gap, best = self._certify(estimate)
+        if self._met(gap):
+            return "stopping_rule"
+        if best.top > self._lam and at.full:
+            return "rank_limit"
+        if best.top <= self._lam or not (at.grow(at.search(CLOSE_SEARCH)) or at.grow(best)):
+            at.step()
+        return None
+
+    def _capped(self) -> bool:
+        return self._at.full and self._at.rank_max < min(self.loss.shape)
+
+    def _creep(self) -> bool:
+        """At the rank limit, steps may gain a little for ever. Say whether the limit binds."""
+        at, passes = self._at, self.loss.passes
+        end = passes["hessian"] + CAPPED_PRODUCTS
+        while at.full and at.standing.imbalance > FLOOR and passes["hessian"] < end:
+            at.step()
+        # Far from stationary, σ₁ is mostly error. What is left of it must be beyond doubt.
+        top = at.search(CLOSE_SEARCH, 1).top
+        return at.full and top > self._lam * (1 + min(at.standing.imbalance, 1.0))
+
+    def _polish(self, projected: float) -> None:
+        """Take steps until the gap would close, if the projected σ₁ is as given."""
+        while not self._met(gap := self._at.gap(projected)):
+            self._at.step(min(LOOSE, max(TIGHTEST, AIM * self.settings.tol / gap.relative)))
+
+    def _met(self, gap: Gap) -> bool:
+        rules, units = self.settings, self.loss.units
+        return (
+            gap.relative <= rules.tol
+            or gap.absolute * units.objective <= (rules.gap_tol or -1)
+            or gap.excess * units.lam <= (rules.sigma_tol or -1)
+        )
+
+    def _certify(self, estimate: float, hurry: bool = False) -> tuple[Gap, Directions]:
+        projected, best = self._at.spectrum.bound(self.point, self._lam, estimate, hurry)
+        self._proof = self.point, self._at.gap(projected)
+        return self._proof[1], best
+
+    def _record(self, step: Step) -> None:
+        self.history.append(step)
+        self._watcher.step(step, self)
