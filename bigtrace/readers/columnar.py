@@ -25,14 +25,14 @@ from bigtrace.readers.table import (
 # Gives the columns at some positions, a stretch of rows at a time, from the start of the table.
 Read = Callable[[list[int]], Iterable[Sequence[Any]]]
 
-# Each column of a piece costs a call, so wide tables take more rows than their share of cells.
-MIN_ROWS = 64
+# Each column of a piece costs a call, so the pieces of a wide table are larger.
+WIDE_PIECE_CELLS, WIDE_PIECE_ROWS = 1 << 20, 4096
 # What Parquet buffers for all its columns together, in place of a whole row group.
 PARQUET_BUFFER_BYTES = 4 << 20
 
 
 def step_for(width: int) -> int:
-    return max(MIN_ROWS, piece_rows(width))
+    return max(piece_rows(width), min(WIDE_PIECE_ROWS, WIDE_PIECE_CELLS // width))
 
 
 class ColumnTable(Table):

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from bigtrace.arrays import to_numpy, to_strings, whole
+from bigtrace.errors import InputError
 from bigtrace.readers.dialect import DELIMITERS, declared_delimiter, find_delimiter
 from bigtrace.readers.header import find_heading, is_comment, trim
 from bigtrace.readers.labels import plain_integers
@@ -20,6 +21,7 @@ from bigtrace.readers.numbers import plain_floats
 from bigtrace.readers.options import ReadOptions
 from bigtrace.readers.records import SPACES, Record, Splitter
 from bigtrace.readers.table import (
+    PIECE_CELLS,
     SAMPLE_CELLS,
     SAMPLE_ROWS,
     Fault,
@@ -29,7 +31,7 @@ from bigtrace.readers.table import (
     piece_rows,
     text_piece,
 )
-from bigtrace.readers.text import Chunk, Text, filled_lines, first_lines
+from bigtrace.readers.text import Chunk, Text, filled_lines, first_lines, smaller
 
 # The one thread that numbers the ids cannot keep up with more parsers than this.
 MAX_THREADS = 3
@@ -57,7 +59,10 @@ class DelimitedTable(Table):
     def pieces(self, ids: Sequence[int] = (), others: Sequence[int] = ()) -> Iterator[Piece]:
         held: list[bytes] = []
         line = 0
-        for chunk, piece in _ahead(partial(self._quickly, ids, others), self._chunks):
+        # In a wide table, nearly every byte may be a cell.
+        chunks = self._chunks if ids else smaller(self._chunks, PIECE_CELLS // 2)
+        self.first_rows = self.first_rows[:3]
+        for chunk, piece in _ahead(partial(self._quickly, ids, others), chunks):
             if piece is not None and not held:
                 yield piece
                 continue
@@ -194,6 +199,13 @@ def open_delimited(text: Text, options: ReadOptions) -> DelimitedTable:
         if comment and delimiter == SPACES:
             del row[0]
     heading = find_heading(text.name, rows, comments, options)
+    if not heading.width:
+        rest = text.chunks(skip + SAMPLE_ROWS + 1)
+        if len(rows) >= SAMPLE_ROWS or any(chunk.data.strip() for chunk in rest):
+            raise InputError(
+                f"{text.name}: no table starts within {SAMPLE_ROWS:,} lines; "
+                "say where it does with --skip-lines"
+            )
     start = skip + 1
     if heading.start:
         last = records[heading.start - 1]

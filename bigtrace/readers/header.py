@@ -1,5 +1,6 @@
 """Finding where a written table starts, and whether its first row names its columns."""
 
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -7,13 +8,15 @@ from dataclasses import dataclass
 from bigtrace.errors import InputError
 from bigtrace.readers import names
 from bigtrace.readers.options import ReadOptions
-from bigtrace.readers.profile import is_number, is_word, steps
+from bigtrace.readers.profile import integers, is_number, is_word, steps
 from bigtrace.readers.table import shorten
 
 Row = list[str]
 
 # How far down a header is looked for, and how many rows show what the columns hold.
 _TITLE_ROWS, _BODY_ROWS = 100, 200
+_TELLING_COLUMNS = 200
+_MOST = 0.6
 _COMMENT = re.compile(r"[#%]+(?:\s|$)|%%|//\s|```")
 
 
@@ -105,10 +108,13 @@ def _names_numbers(row: Row, width: int, numeric: list[int], body: list[Row]) ->
         return all(map(is_word, row)) and bool(numeric) and _has_row_names(row, body)
     if len(row) != width:
         return False
+    if not numeric:  # Pairs of words, under a name that no user has.
+        alone = sum(other[0] == row[0] for other in body) < 2
+        return alone and all(row) and names.rank(row[0], "row") is not None
     cells = [row[at] for at in numeric if at or row[0]]
     words = sum(map(is_word, cells))
     # A wide table may have a few columns with names such as 1984 or NA.
-    if not words or words < (len(cells) if len(cells) < 4 else 0.6 * len(cells)):
+    if not words or words < (len(cells) if len(cells) < 4 else _MOST * len(cells)):
         return False
     # A row such as "u1,i7,oops" is a bad row, though it has a word above the only numbers.
     texts = sorted(set(range(width)) - set(numeric))[:2]
@@ -151,6 +157,9 @@ def _numbers_as_names(name: str, rows: list[Row]) -> bool:
             return True
         if body[0][0] == "0" and body[0][1] not in ("0", "1"):
             return False
+    elif _stands_apart(first, body):
+        if is_word(first[0]) and integers(first[1:]):
+            return True
     else:
         rising = steps(first[1:]) if len(first) > 3 else set()
         if not rising or any(steps(row[1:]) for row in body):
@@ -163,6 +172,21 @@ def _numbers_as_names(name: str, rows: list[Row]) -> bool:
         f"{name}: the first row, {shorten(', '.join(first[:12]))}, may be data or the names of "
         "the columns; say which with --no-header or --header"
     )
+
+
+def _stands_apart(first: Row, body: list[Row]) -> bool:
+    """Whether most of a row's numbers differ from each other and lie beyond all those below."""
+
+    def numbers(rows: list[Row]) -> list[float]:
+        cells = (cell.replace(",", ".") for row in rows for cell in row[1:_TELLING_COLUMNS])
+        return [float(cell) for cell in cells if re.fullmatch(r"-?\d+\.?\d*(e[+-]\d+)?", cell)]
+
+    if len(first) < 4 or len(body) < 3 or len(set(first)) < len(first):
+        return False
+    own, below = numbers([first]), numbers(body[:50])
+    low, high = min(below, default=-math.inf), max(below, default=math.inf)
+    beyond = sum(not low <= number <= high for number in own)
+    return beyond >= 3 and beyond > _MOST * len(own)
 
 
 def _has_row_names(header: Row, body: list[Row]) -> bool:

@@ -1,12 +1,13 @@
 """Telling a table of entries from a wide one, and finding a wide one's labels."""
 
 import re
+import warnings
 from dataclasses import dataclass
 
 import pyarrow as pa
 
 from bigtrace.arrays import to_strings
-from bigtrace.errors import InputError
+from bigtrace.errors import BigtraceWarning, InputError
 from bigtrace.readers import names
 from bigtrace.readers.labels import trimmed
 from bigtrace.readers.options import ReadOptions
@@ -16,6 +17,11 @@ from bigtrace.readers.table import Table
 
 # Files of entries have a few extra columns at most. This many, all numbers, make a matrix.
 MANY_COLUMNS = 12
+_TELLING_COLUMNS = 200
+# More distinct whole numbers than marks out of 100 or ages could have.
+_MANY_IDS = 120
+# A pattern in fewer rows than this may be chance.
+_TELLING_ROWS = 5
 
 
 @dataclass(frozen=True)
@@ -61,12 +67,14 @@ def is_wide(table: Table, options: ReadOptions) -> bool:
         return False
     if options.row_names is not None or table.pivoted:
         return True
-    used, _ = _columns(table)
+    used = _columns(table)[0][:_TELLING_COLUMNS]
     if len(used) < 3 and (table.written or table.names):
         return False
     header = [table.names[at] for at in used] if table.names else []
     named = names.roles_named(header[1:]) if header else 0
     if named and (len(used) <= MANY_COLUMNS or names.roles_named(header) > 1):
+        return False
+    if len(header) == 3 and names.is_pair(*header[:2]):
         return False
     first, *rest = (table.profiles[at] for at in used)
     many = len(used) > MANY_COLUMNS
@@ -100,11 +108,11 @@ def is_wide(table: Table, options: ReadOptions) -> bool:
     numbered = len(series) == 1 and re.sub(r"\d+", "", header[0]) not in series
     if ids < 2 or (numbered and not (indexed and len(candidates) == 3)):
         return True
-    if indexed and len(candidates) == 3 and not numbered:
+    if len(candidates) == 3 and not numbered:
         row, col, value = candidates
-        if not row.distinct and (
-            col.variety > max(value.variety, SCALE_POINTS) or value.fractional
-        ):
+        if col.could_be_ids and col.variety > _MANY_IDS and value.variety <= SCALE_POINTS:
+            return False
+        if indexed and not row.distinct and (col.variety > SCALE_POINTS or value.fractional):
             return False
     raise _either(table)
 
@@ -131,7 +139,7 @@ def find_grid(table: Table, options: ReadOptions) -> Grid:
     used, spare = _columns(table)
     labelled = options.row_names
     if labelled is None:
-        labelled = len(used) > 1 and (used[0] == _index(table) or _has_labels(table, used[0]))
+        labelled = len(used) > 1 and (used[0] == _index(table) or _has_labels(table, used))
     values = used[1:] if labelled or used[:1] == [table.index] else used
     values = sorted(values)
     if not values:
@@ -139,17 +147,26 @@ def find_grid(table: Table, options: ReadOptions) -> Grid:
     return Grid(used[0] if labelled else None, values, spare)
 
 
-def _has_labels(table: Table, at: int) -> bool:
+def _has_labels(table: Table, used: list[int]) -> bool:
+    at = used[0]
     profile = table.profiles[at]
     if table.names and names.is_index(table.names[at]):
         return True
     if not profile.numeric or (profile.blank and table.names and names.is_label(table.names[at])):
         return True
-    if not (profile.could_be_ids and profile.distinct):
+    if not profile.could_be_ids:
         return False
-    if table.names and names.is_label(table.names[at]):
+    if profile.distinct and table.names and names.is_label(table.names[at]):
         return True
-    if len(profile.filled) >= COUNTER_ROWS and steps(profile.filled):
+    others = [table.profiles[other] for other in used[1:_TELLING_COLUMNS]]
+    unlike = len(others) > 1 and len(profile.filled) >= _TELLING_ROWS
+    unlike = unlike and all(other.fractional for other in others)
+    if not profile.distinct:
+        if unlike and table.written and not table.names and len(used) > MANY_COLUMNS:
+            message = "column 1 is read as values, though it alone holds whole numbers"
+            warnings.warn(f"{table.name}: {message}", BigtraceWarning, stacklevel=2)
+        return False
+    if unlike or (len(profile.filled) >= COUNTER_ROWS and steps(profile.filled)):
         raise table.refusal(
             f"{table.title(at)} may hold values or the names of the rows",
             "say which with --no-row-names or --row-names",

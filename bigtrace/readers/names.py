@@ -68,6 +68,21 @@ def roles_named(names: list[str]) -> int:
     return sum(any(rank(n, role) is not None for n in names) for role in ("row", "col", "value"))
 
 
+def is_pair(first: str, second: str) -> bool:
+    """Whether two names that mean nothing apart are the ids of an entry together."""
+    return f"{_plain(first)} {_plain(second)}" in (
+        "i j",
+        "u i",
+        "source target",
+        "src dst",
+        "from to",
+    )
+
+
+def is_vague(name: str) -> bool:
+    return re.fullmatch(f"rows?{_KEY}?|title", _plain(name)) is not None
+
+
 def is_index(name: str) -> bool:
     return _INDEX.fullmatch(_plain(name)) is not None
 

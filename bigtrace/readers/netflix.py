@@ -47,7 +47,9 @@ class NetflixTable(Table):
     def pieces(self, ids: Sequence[int] = (), others: Sequence[int] = ()) -> Iterator[Piece]:
         last = self.width - 1
         inner = DelimitedTable(self.name, map(self._without_movies, self._text.chunks()), ",", last)
-        for piece in inner.pieces([0], [at for at in range(1, last) if at in (*ids, *others)]):
+        for piece in inner.pieces(
+            [0], [at for at in range(1, last) if at in others or at in ids or not ids]
+        ):
             if piece.flat is not None:
                 piece.columns = {at: piece.column(at) for at in range(last)}
                 piece.flat = None

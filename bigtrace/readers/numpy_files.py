@@ -79,7 +79,7 @@ class _Archive:
     def stream(self, key: str) -> Stream:
         try:
             member = self._cleanup.enter_context(self._archive.open(f"{key}.npy"))
-        except (KeyError, zipfile.BadZipFile, RuntimeError) as error:
+        except (KeyError, zipfile.BadZipFile, OSError, RuntimeError) as error:
             raise InputError(f"{self.name} is damaged: {error}") from None
         return Stream(self.name, member, direct=False)
 

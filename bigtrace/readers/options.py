@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from bigtrace.errors import InputError
 
 MAX_LINE_BYTES = 16 << 20
+MAX_QUOTED_BYTES = 1 << 20
 MAX_COLUMNS = 100_000
 MAX_ID_BYTES = 4096
 MAX_WORKBOOK_BYTES = 2 << 30

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from bigtrace.readers.options import MAX_COLUMNS, MAX_LINE_BYTES
+from bigtrace.readers.options import MAX_COLUMNS, MAX_QUOTED_BYTES
 from bigtrace.readers.profile import is_number
 
 # As a delimiter, this stands for any run of spaces and tabs.
@@ -72,7 +72,7 @@ class Splitter:
                         fields = None
                     else:
                         text, end = joined, closed + 1
-                elif unfinished is not None and sum(map(len, raw[at:])) < MAX_LINE_BYTES:
+                elif unfinished is not None and sum(map(len, raw[at + 1 :])) < MAX_QUOTED_BYTES:
                     unfinished.extend(raw[at:])
                     return
             if text.strip(" ") and (self.delimiter == "\t" or text.strip()):

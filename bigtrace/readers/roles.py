@@ -29,6 +29,8 @@ def find_roles(table: Table, options: ReadOptions, need_values: bool) -> Roles:
     if table.names:
         for role in ("row", "col", "value"):
             found = [] if role in roles else names.best(table.names, role, _free(table, roles))
+            if len(found) == 1 and role != "value":
+                found = _second_thoughts(table, role, found[0], roles)
             if len(found) > 1 and role in needed:
                 choices = " or ".join(map(table.title, found[:4]))
                 raise table.refusal(
@@ -91,6 +93,22 @@ def _is_aside(table: Table, at: int) -> bool:
     return counts or names.rank(name, "time") is not None or profile.blank
 
 
+def _second_thoughts(table: Table, role: str, at: int, roles: Roles) -> list[int]:
+    """The vaguest names yield: "row" may number the lines, and "title" may be a review's."""
+    assert table.names
+    if not names.is_vague(table.names[at]):
+        return [at]
+    unnamed = [
+        other
+        for other in _free(table, roles)
+        if all(names.rank(table.names[other], any_role) is None for any_role in MEANINGS)
+        and not _is_aside(table, other)
+    ]
+    if role == "row":
+        return [] if unnamed and table.profiles[at].counter else [at]
+    return [at, *(other for other in unnamed if names.is_key(table.names[other]))]
+
+
 def _by_elimination(table: Table, roles: Roles, missing: list[str]) -> Roles:
     assert table.names
     profiles = table.profiles
@@ -121,7 +139,8 @@ def _by_position(table: Table, roles: Roles, missing: list[str]) -> Roles:
     if len(ids) == 2 and len(left) > 2 and left[0] == 0 and profiles[0].counter:
         rest = [at for at in left[3:] if not profiles[at].times]
         third_is_id = profiles[left[2]].could_be_ids and profiles[left[2]].variety > SCALE_POINTS
-        if (rest or "value" in roles) and third_is_id and _distinct_pairs(table, *left[1:3]):
+        value_follows = roles["value"] == left[2] + 1 if "value" in roles else bool(rest)
+        if value_follows and third_is_id and _distinct_pairs(table, *left[1:3]):
             left = left[1:]
         elif rest or (third_is_id and "value" not in missing):
             raise table.refusal(

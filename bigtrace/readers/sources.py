@@ -156,5 +156,5 @@ def _open_zip(
 def _open_member(name: str, archive: zipfile.ZipFile, member: str) -> Any:
     try:
         return archive.open(member)
-    except (zipfile.BadZipFile, RuntimeError) as error:  # Encrypted, or an unknown compression.
+    except (zipfile.BadZipFile, OSError, RuntimeError) as error:  # The last is for encryption.
         raise InputError(f"cannot read {member} in {name}: {error}") from None

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 ]
+_LINE_END = re.compile(rb"\r\n?|\n")
 # Western words have few accented letters in a row, and Windows-1252 lacks five of the bytes.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]")
 
@@ -53,8 +54,19 @@ def filled_lines(chunk: Chunk) -> np.ndarray:
 
 
 def first_lines(data: bytes, count: int) -> bytes:
-    ends = islice(re.finditer(rb"\r\n?|\n", data), count - 1, None)
+    ends = islice(_LINE_END.finditer(data), count - 1, None)
     return data[: end.end()] if (end := next(ends, None)) else data
+
+
+def smaller(chunks: Iterable[Chunk], size: int) -> Iterator[Chunk]:
+    """The same lines in chunks of about `size` bytes."""
+    for data, line, _ in chunks:
+        start = 0
+        while start < len(data):
+            end = _LINE_END.search(data, start + size)
+            part = data[start : end.end() if end else len(data)]
+            yield Chunk(part, line, count := count_lines(part))
+            start, line = start + len(part), line + count
 
 
 def _marked_encoding(start: bytes) -> str | None:

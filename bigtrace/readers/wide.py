@@ -16,7 +16,7 @@ from bigtrace.readers.layout import Grid
 from bigtrace.readers.long import blank_cells
 from bigtrace.readers.numbers import NumberReader
 from bigtrace.readers.options import ReadOptions
-from bigtrace.readers.table import Fault, Piece, Table, shorten
+from bigtrace.readers.table import Fault, Piece, Table, piece_rows, shorten
 
 
 @dataclass(frozen=True)
@@ -91,8 +91,11 @@ def read_wide(
             values = values[keep]
             if grid.label is not None:
                 labels = names.only(keep)
-        if len(values):
-            yield DenseBlock(labels, values)
+        step = piece_rows(len(grid.values))
+        for at in range(0, len(values), step):
+            yield DenseBlock(
+                None if labels is None else labels[at : at + step], values[at : at + step]
+            )
     account.note("decimal commas" if numbers.mark == "," else "")
 
 

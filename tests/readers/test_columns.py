@@ -24,6 +24,8 @@ def lines(template, header=None):
         ("{n},{u},{i},{v}", ",a,b,c"),
         ("{n},{u},{i},{v}", "id,a,b,rating"),
         ("{n},{u},{i},{v}", "row,user,item,rating"),
+        ("{n},{u},{i},{v}", "row,who,item,rating"),
+        ("{u},{i},{v}", "i,j,x"),
         ("{u},{i},{v},{t}", "a,b,c,d"),
         ("{v},x,{i},{u},4", "rating,title,movieId,userId,avg_rating"),
         ("{u};{i};{v}", '"User-ID";"ISBN";"Book-Rating"'),
@@ -44,6 +46,7 @@ def test_columns_are_found(read, template, header):
         ("{u},{i},3,{v}", "user,item,food,service", {"value": "Service"}),
         ("{u},{i},3,{v}", "user,item,rating,value", {"value": "value"}),
         ("{u},{i},{n},{v}", "user,book_id,movie_id,rating", {"col": "book_id"}),
+        ("{u},{i},Good,{v}", "user,shoe_id,title,rating", {"col": "shoe_id"}),
         ("{i},{u},{v},1", "a,b,c,d", {"row": "b", "col": "a", "value": "c"}),
     ],
 )
@@ -92,7 +95,7 @@ def test_pairs(read, template, header):
 
 def test_pairs_of_words(read):
     pairs = [("Ann Lee", "Up"), ("Bo Li", "Rocky 2")]
-    for header in ("", "user,item\n"):
+    for header in ("", "user,item\n", "user,thing\n"):
         assert read(header + "Ann Lee,Up\nBo Li,Rocky 2\n", need_values=False) == pairs
 
 

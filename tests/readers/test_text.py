@@ -189,6 +189,7 @@ def test_bad_rows_replace_no_other_file(read):
 
 def test_limits(read, monkeypatch):
     assert "more than 100,000 columns" in read.error("1," * 100_001 + "\n")
+    assert "--skip-lines" in read.error("\n" * 5000 + PLAIN)
     assert "zero byte" in read.error(PLAIN.encode() + bytes(5))
     monkeypatch.setattr(text, "MAX_LINE_BYTES", 1 << 20)
     assert "line 5: the line is longer" in read.error(PLAIN + "x" * (3 << 20))

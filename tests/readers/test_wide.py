@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from bigtrace.errors import InputError
+from bigtrace.errors import BigtraceWarning, InputError
 from bigtrace.readers import ReadOptions, read_dense
 
 WIDE = "person,Up,Jaws,Heat,Big\nann,1,,3,\nbo,NA,0,99,\ncy,,,,\n"
@@ -24,6 +24,7 @@ def test_cells_become_entries(read):
         (",10,20,35\n7,1,,3\n8,,2,\n", (7, 10, 1)),
         ("userId,10,20,35\n7,1,,3\n8,,2,\n", (7, 10, 1)),
         ("land,2019,2020,2021\nfr,1.5,1,3\nde,2,2,1.5\nit,3,1.5,2\n", ("fr", 2019, 1.5)),
+        ("land,31,17,25\nfr,1,,3\nde,2,2,\nit,,1,2\n", ("fr", 31, 1)),
         ("gene,a,b\ng1,0.5,1.5\ng2,2.5,0.1\n", ("g1", "a", 0.5)),
         ("name,q1,q2,q3\nann,1,2,3\nbo,3,2,1\n", ("ann", "q1", 1)),
         ('"a" "b" "c"\n"r1" 0.5 NA 1\n"r2" 1.5 2.5 NA\n', ("r1", "a", 0.5)),
@@ -37,6 +38,17 @@ def test_cells_become_entries(read):
 def test_wide_tables_are_recognised(read, data, first):
     assert read(data)[0] == first
     assert read.stream.summary["layout"] == "wide"
+
+
+def test_a_first_row_unlike_the_others_asks(read):
+    data = "400.5,401,401.5,402\n" + "0.5,0.25,0.1,0.2\n" * 3
+    assert "--header" in read.error(data)
+    assert read(data, header=True)[0] == (0, "400.5", 0.5)
+
+
+def test_a_first_column_unlike_the_others_is_reported(read):
+    with pytest.warns(BigtraceWarning, match="column 1 is read as values"):
+        read(("74" + ",0.5" * 20 + "\n") * 5)
 
 
 def test_a_table_that_could_be_either_asks(read):
