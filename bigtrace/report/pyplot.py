@@ -5,6 +5,7 @@ from typing import Any
 from bigtrace.errors import InputError, import_extra
 from bigtrace.report.figure import MOST_MARKERS, Figure, Series
 from bigtrace.report.plots import PLOTS
+from bigtrace.report.scale import Scale
 from bigtrace.report.subject import Subject
 
 
@@ -54,5 +55,10 @@ def _decorate(ax: Any, figure: Figure) -> None:
             ax.locator_params(name, integer=True)
         if axis.zero and not axis.log:
             getattr(ax, f"set_{name}lim")(0, None)
+    if figure.x.log:
+        # Over a decade or so, matplotlib's own labels are long and run into each other.
+        scale = Scale(figure.x, [x for series in figure.series for x, _ in series.points])
+        ax.set_xticks(*zip(*scale.ticks(), strict=True))
+        ax.tick_params("x", which="minor", labelbottom=False)
     if ax.get_legend_handles_labels()[0]:
         ax.legend()

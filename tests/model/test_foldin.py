@@ -2,6 +2,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+import bigtrace
 from bigtrace.errors import BigtraceWarning, InputError
 from tests.model.examples import model_of, ratings, store_of
 
@@ -24,6 +25,20 @@ def test_one_row_equals_the_batch_and_skips_what_it_has_seen(model):
     assert (
         row.recommend(99)["col"].to_pylist() == rows.recommend("a", 99)["col"].to_pylist() == best
     )
+
+
+@pytest.mark.parametrize("shape", [(30, 20), (20, 30)])
+@pytest.mark.parametrize(
+    ("biases", "weighting", "weighted"),
+    [(False, 0, False), (True, 0, False), (False, 1, False), (False, 0, True), (True, 0.5, True)],
+)
+def test_a_training_row_gives_back_its_factor(shape, biases, weighting, weighted):
+    store = store_of(ratings(*shape, weighted=weighted))
+    model = bigtrace.fit(store, lam=6, biases=biases, weighting=weighting, tol=1e-9)
+    rows = model.fold_in_rows(store)
+    assert model.rank > 2
+    np.testing.assert_allclose(rows.factors, model.U * np.sqrt(model.s), atol=1e-6)
+    np.testing.assert_allclose(rows.biases, model.row_bias if biases else 0, atol=1e-6)
 
 
 def test_a_tiny_lam_still_recovers_an_exact_row():
