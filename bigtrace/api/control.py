@@ -8,11 +8,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from bigtrace.api.options import check_number
 from bigtrace.certificate import Status, Step
-from bigtrace.progress import Progress, reporting
+from bigtrace.progress import Progress, reporting, silent
+from bigtrace.shards.blas import one_blas_thread
+from bigtrace.shards.waiting import stopped_by
 
 
 class Control:
@@ -22,6 +22,7 @@ class Control:
         check_number("max_time", max_time)
         self._deadline = time.monotonic() + (math.inf if max_time is None else max_time)
         self._gap = ""
+        self._report: Progress = silent
         self.label = "fitting"
         self.signal: int | None = None
 
@@ -35,16 +36,18 @@ class Control:
             self._gap = f", gap {step.relative_gap:.1e}"
         elif step.iteration == 0:
             self._gap = ""
-        self._report(
-            f"{self.label}: λ {step.lam:.4g}, rank {step.rank}, cost {step.cost:.9g}{self._gap}"
-        )
+        self.say(f"λ {step.lam:.4g}, rank {step.rank}, cost {step.cost:.9g}{self._gap}")
+
+    def say(self, line: str) -> None:
+        self._report(f"{self.label}: {line}")
 
     @contextmanager
     def running(self, progress: bool | Progress, signals: Sequence[int] = ()) -> Iterator[None]:
         """Show progress, keep BLAS from competing with the shards, and catch these signals."""
         with ExitStack() as stack:
             self._report = stack.enter_context(reporting(progress))
-            stack.enter_context(_ONE_BLAS_THREAD.held())
+            stack.enter_context(one_blas_thread())
+            stack.enter_context(stopped_by(self.stop))
             if threading.current_thread() is threading.main_thread():
                 for number in signals:
                     # A signal that the parent has switched off, as nohup does, stays off.
@@ -57,30 +60,3 @@ class Control:
         if self.signal == number == signal.SIGINT:
             raise KeyboardInterrupt
         self.signal = number
-
-
-class _BlasLimit:
-    """The limit is the whole process's, so fits on several threads must share one."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        # scipy brings a BLAS of its own, which must be loaded before it can be limited.
-        import scipy.linalg  # noqa: F401
-
-        with self._lock:
-            if self._users == 0:
-                self._limit = threadpool_limits(1, "blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if self._users == 0:
-                    self._limit.restore_original_limits()
-
-
-_ONE_BLAS_THREAD = _BlasLimit()

@@ -1,5 +1,7 @@
 """Running the solver for a user: progress, checkpoints, and recovery from lost shards."""
 
+import math
+import signal
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -10,7 +12,7 @@ from bigtrace.api.control import Control
 from bigtrace.api.estimate import Estimate
 from bigtrace.api.options import Options
 from bigtrace.certificate import CUT_SHORT, Certificate, Status, Step
-from bigtrace.errors import ClusterError
+from bigtrace.errors import ClusterError, warn
 from bigtrace.losses.base import Point, SmoothLoss
 from bigtrace.shards.base import ShardsLost
 from bigtrace.solver.balanced import Balanced
@@ -20,10 +22,12 @@ from bigtrace.solver.solver import Settings, Sketch, Solver, Watcher
 
 T = TypeVar("T")
 
-# Shards that die this many times with no new copy of the point in between will not do better.
+# Shards that die this many times with no better copy of the point in between will not do better.
 MOST_LOSSES = 5
+# A copy is better if its stage is lower, or its cost by this share.
+BETTER = 1e-7
 # The copy of a point on mortal shards is renewed this often, or so that it takes this share.
-COPY_PERIOD, COPY_OVERHEAD = 2.0, 0.05
+COPY_PERIOD, COPY_OVERHEAD = 5.0, 0.02
 
 
 class Fitter(Watcher, ABC):
@@ -34,6 +38,7 @@ class Fitter(Watcher, ABC):
         self._solver: Solver | None = None
         self._copy: Estimate | None = None
         self._copy_due, self._losses, self._warned = 0.0, 0, False
+        self._copied = math.inf, math.inf
 
     @abstractmethod
     def _open(self) -> tuple[SmoothLoss, int]:
@@ -90,7 +95,7 @@ class Fitter(Watcher, ABC):
             certificate = solver.solve(lam)
             estimate = self._to_estimate(solver.point, solver.stage)
             if solver.loss.shards.mortal:
-                self._copy, self._losses = estimate, 0
+                self._copy = estimate
             return estimate, certificate, solver.history
 
         estimate, certificate, history = self._surviving(job)
@@ -114,7 +119,8 @@ class Fitter(Watcher, ABC):
             estimate = self._to_estimate(solver.point, solver.stage)
             if solver.loss.shards.mortal:
                 self._copy, now = estimate, time.monotonic()
-                self._losses = 0 if step.iteration else self._losses
+                if (step.lam, step.cost * (1 + BETTER)) < self._copied:
+                    self._copied, self._losses = (step.lam, step.cost), 0
                 self._copy_due = now + max(COPY_PERIOD, (now - start) / COPY_OVERHEAD)
             if saving:
                 self.checkpoint.save(estimate)
@@ -123,23 +129,31 @@ class Fitter(Watcher, ABC):
         return self.control.stop()
 
     def _surviving(self, job: Callable[[Solver], T]) -> T:
+        self._losses, self._copied = 0, (math.inf, math.inf)
         try:
             while True:
                 try:
                     return job(self._solver or self._start())
                 except ShardsLost as lost:
-                    self.close()
-                    self._losses += 1
-                    if self._losses >= MOST_LOSSES:
-                        raise ClusterError(
-                            f"workers were lost {MOST_LOSSES} times: {lost}"
-                        ) from lost
+                    cause = str(lost)
+                # Outside the handler, whose traceback holds the old solver's arrays.
+                self.close()
+                self._losses += 1
+                if self._losses >= MOST_LOSSES:
+                    raise ClusterError(
+                        f"workers were lost {MOST_LOSSES} times without progress ({cause}); "
+                        "their logs may say why"
+                    )
+                self.control.say(f"{cause}; going on from the last copy of the point")
         except ClusterError as error:
-            if self._copy is None or self.checkpoint.path is None:
-                raise
-            self.checkpoint.save(self._copy)
-            saved = f"the fit so far is in {self.checkpoint.path}; run it again with --resume"
-            raise ClusterError(f"{error}; {saved}") from error
+            message = str(error)
+            if self._copy is not None and self.checkpoint.save(self._copy):
+                where = self.checkpoint.path
+                message += f"; the fit so far is in {where}; run it again with --resume"
+            if self.control.signal == signal.SIGINT:
+                warn(message)
+                raise KeyboardInterrupt from None
+            raise ClusterError(message) from error
 
     def _start(self) -> Solver:
         o, (loss, rank_max) = self.options, self._open()

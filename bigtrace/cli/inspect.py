@@ -22,7 +22,7 @@ bigtrace export {DEFAULT_MODEL} -o factors.npz"""
 
 def register(commands: Commands) -> None:
     example = f"bigtrace info {DEFAULT_STORE} --verify"
-    parser = add_command(commands, "info", "describe a store or a model", example, info)
+    parser = add_command(commands, "info", "describe a store, model or checkpoint", example, info)
     parser.add_argument(
         "source",
         nargs="?",
@@ -51,6 +51,10 @@ def _open(path: str) -> tuple[str, Any]:
         if not (container.is_url(path) or os.path.exists(path)):
             raise InputError(f"{path} does not exist")
         raise InputError(f"{path} is not a bigtrace store or model; 'bigtrace ingest' reads data")
+    if kind == "checkpoint":
+        from bigtrace.api.checkpoint import SavedCheckpoint
+
+        return kind, SavedCheckpoint(path)
     return kind, bigtrace.open_store(path) if kind == "store" else bigtrace.load(path)
 
 
@@ -73,6 +77,8 @@ def info(args: argparse.Namespace) -> None:
 
 def export(args: argparse.Namespace) -> None:
     kind, opened = _open(args.source)
+    if kind == "checkpoint":
+        raise InputError(f"{args.source} is a checkpoint; finish its run with --resume first")
     if args.output == "-" and args.json:
         raise InputError("--json and -o - both need standard output; name a file with -o")
     opened.export(args.output)

@@ -48,7 +48,7 @@ class Entries:
     """
 
     def __init__(self, store: Store, first: int, last: int, room: int) -> None:
-        self._store, self._room = store, room
+        self._store, self._room, self._reserved = store, room, (0, 0)
         self.first, self.rows = first, last - first
         indptr = store.indptr[first : last + 1]
         self.pieces = [
@@ -67,9 +67,11 @@ class Entries:
 
     def reserve(self, width: int, streams: int) -> None:
         """Make room for factors of this width, by sending entries and streams to disk."""
+        self._reserved = width, streams
         left = self._room - shard_factor_bytes(self.rows, len(self._store.short_order), width)
         for piece in self.pieces:
-            left -= 4 * streams * len(piece)
+            # An earlier loss may have left more streams than this one uses.
+            left -= 4 * max(streams, len(piece.streams)) * len(piece)
             piece.keep_streams = left >= 0
             while piece.streams and not piece.keep_streams:
                 name, array = piece.streams.popitem()
@@ -78,6 +80,10 @@ class Entries:
             left -= self._entry_bytes * len(piece)
             piece.keep_entries = left >= 0
             piece.entries = piece.entries if piece.keep_entries else None
+
+    def resize(self, room: int) -> None:
+        self._room = room
+        self.reserve(*self._reserved)
 
     def read(self, piece: Piece) -> Chunk:
         """The piece's validated indices, values and weights, read-only."""

@@ -1,5 +1,7 @@
 """How many shards a fit has, where they are cut, and how they share a memory budget."""
 
+import ctypes
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -30,6 +32,12 @@ SOLVER_SHORT_BYTES = 64
 LANCZOS_BYTES = 1600
 # Offsets, scales and biases, for each row.
 ROW_BYTES = 48
+# The solver's own counts and scales, for each row.
+SOLVER_ROW_BYTES = 32
+# For each element of the long factor, away from the shards: two copies, and two in the making.
+GATHERED_BYTES = 32
+# Dask pauses a worker at 80% of its limit, and kills it at 95%.
+WORKER_SHARE = 0.8
 # A shard's chunk in hand and its stream buffers, for each entry of a chunk.
 CHUNK_BYTES = 36
 # numba's compiler, scipy, and the allocator's slack.
@@ -52,6 +60,10 @@ def shard_factor_bytes(rows: int, short: int, width: int) -> int:
     return rows * (ROW_BYTES + LONG_BYTES * width) + short * SHARD_SHORT_BYTES * width
 
 
+class BudgetTooSmall(InputError):
+    """The message says how much is needed."""
+
+
 @dataclass(frozen=True)
 class Plan:
     """`rooms` are each shard's bytes for factors and entries."""
@@ -61,29 +73,100 @@ class Plan:
     rank_max: int
 
 
+class _Needs:
+    """What the shards between these bounds take, apart from the entries that they keep."""
+
+    def __init__(self, store: Store, bounds: list[int]) -> None:
+        self._sizes, self._short = [b - a for a, b in pairwise(bounds)], len(store.short_order)
+        self.chunks = len(self._sizes) * CHUNK_BYTES * min(store.chunk_length, store.entries)
+
+    def factors(self, width: int) -> list[int]:
+        return [shard_factor_bytes(rows, self._short, width) for rows in self._sizes]
+
+    def rooms(self, total: int) -> list[int]:
+        """Divide by the factors' sizes, so that all shards can reach the same rank."""
+        least, slope = self.factors(0), np.subtract(self.factors(1), self.factors(0))
+        shares = (total - sum(least)) * (slope / slope.sum())
+        return [own + int(share) for own, share in zip(least, shares, strict=True)]
+
+
+def _solver_bytes(store: Store, width: int) -> int:
+    short, long = len(store.short_order), len(store.indptr)
+    return short * (LANCZOS_BYTES + SOLVER_SHORT_BYTES * width) + long * SOLVER_ROW_BYTES
+
+
 def plan_threads(
     store: Store, shards: int, rank_max: int | None, memory: str | int | None, offsets: int
 ) -> Plan:
     """Divide the whole process's budget. Refuse one that cannot hold the factors."""
-    bounds, short = shard_bounds(store.indptr, shards), len(store.short_order)
-    sizes = [b - a for a, b in pairwise(bounds)]
-    budget = parse_memory(memory)
-    chunks = len(sizes) * CHUNK_BYTES * min(store.chunk_length, store.entries)
-    fixed = resident() + LIBRARY_BYTES + chunks + LANCZOS_BYTES * short
-
-    def factors(rank: int) -> list[int]:
-        return [shard_factor_bytes(rows, short, padded(rank + offsets)) for rows in sizes]
+    return_freed_memory()
+    bounds, budget = shard_bounds(store.indptr, shards), parse_memory(memory)
+    needs = _Needs(store, bounds)
+    fixed = resident() + LIBRARY_BYTES + needs.chunks
 
     def needed(rank: int) -> int:
-        return fixed + sum(factors(rank)) + SOLVER_SHORT_BYTES * short * padded(rank + offsets)
+        width = padded(rank + offsets)
+        return fixed + sum(needs.factors(width)) + _solver_bytes(store, width)
 
-    rank = largest_rank(needed, budget, short, rank_max)
-    spare = (budget - needed(rank)) // len(sizes)
-    return Plan(bounds, [own + spare for own in factors(rank)], rank)
+    rank = largest_rank(needed, budget, len(store.short_order), rank_max)
+    rooms = needs.rooms(budget - fixed - _solver_bytes(store, padded(rank + offsets)))
+    return Plan(bounds, rooms, rank)
+
+
+def client_rank(
+    store: Store, workers: int, rank_max: int | None, memory: str | int | None, offsets: int
+) -> int:
+    """The rank limit of the process that drives a cluster, which gathers the point and replies."""
+    return_freed_memory()
+    fixed, short = resident() + LIBRARY_BYTES, len(store.short_order)
+    column = GATHERED_BYTES * len(store.indptr) + workers * SHARD_SHORT_BYTES * short
+
+    def needed(rank: int) -> int:
+        width = padded(rank + offsets)
+        return fixed + column * width + _solver_bytes(store, width)
+
+    return largest_rank(needed, parse_memory(memory), short, rank_max)
+
+
+class WorkerMemory:
+    """A Dask worker's memory `limit`, of which it `used` this much without any fit."""
+
+    def __init__(self, limit: int | None, used: int) -> None:
+        self._limit = limit or int(parse_memory(None) / WORKER_SHARE)
+        self._fixed = used + LIBRARY_BYTES
+
+    def rooms(self, store: Store, bounds: list[int], fits: int) -> list[int]:
+        """Each shard's room, while this many fits share the worker."""
+        needs, own = _Needs(store, bounds), (WORKER_SHARE * self._limit - self._fixed) // fits
+        return needs.rooms(int(own) - needs.chunks - _store_bytes(store))
+
+    def plan(
+        self, store: Store, bounds: list[int], rank_max: int | None, offsets: int, fits: int
+    ) -> Plan:
+        needs, short = _Needs(store, bounds), len(store.short_order)
+        fixed = needs.chunks + _store_bytes(store)
+
+        def needed(rank: int) -> int:
+            own = fixed + sum(needs.factors(padded(rank + offsets)))
+            return int((self._fixed + fits * own) / WORKER_SHARE)
+
+        rank = largest_rank(needed, self._limit, short, rank_max, "--memory-limit")
+        return Plan(bounds, self.rooms(store, bounds, fits), rank)
+
+
+def _store_bytes(store: Store) -> int:
+    ids = store.row_map.arrow.nbytes + store.col_map.arrow.nbytes
+    sent = 0 if store.location else store.entries * sum(a.itemsize for a in store.chunk(0)[:2])
+    # The offsets and counts, and the messages that bring a store in memory.
+    return ids + 16 * (store.rows + store.cols) + 2 * sent
 
 
 def largest_rank(
-    needed: Callable[[int], int], budget: int, short: int, rank_max: int | None
+    needed: Callable[[int], int],
+    budget: int,
+    short: int,
+    rank_max: int | None,
+    flag: str = "--memory",
 ) -> int:
     """The rank limit of a fit: the one asked for, or else the most that the budget holds."""
     rank = min(short, DEFAULT_RANK_MAX if rank_max is None else rank_max)
@@ -91,9 +174,15 @@ def largest_rank(
         rank -= 1
     if needed(rank) > budget:
         # With a little over, so that the figure works when it is tried.
-        raise InputError(
+        raise BudgetTooSmall(
             f"a memory budget of {format_bytes(budget)} cannot hold the factors at rank {rank}; "
-            f"it needs --memory {format_bytes(1.03 * needed(rank))} or more"
+            f"it needs {flag} {format_bytes(1.03 * needed(rank))} or more"
             + (", or a smaller --rank-max" if rank > 1 else "")
         )
     return rank
+
+
+def return_freed_memory() -> None:
+    """glibc keeps freed blocks for reuse, and they count as resident until it is asked."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -1,0 +1,34 @@
+"""Keeping BLAS on one thread, so that it does not compete with the shards."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from threadpoolctl import threadpool_limits
+
+
+class _Limit:
+    """The limit is the whole process's, so fits on several threads must share one."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        # scipy brings a BLAS of its own, which must be loaded before it can be limited.
+        import scipy.linalg  # noqa: F401
+
+        with self._lock:
+            if self._users == 0:
+                self._limit = threadpool_limits(1, "blas")
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if self._users == 0:
+                    self._limit.restore_original_limits()
+
+
+one_blas_thread = _Limit().held
