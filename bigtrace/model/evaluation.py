@@ -1,13 +1,14 @@
 """Held-out error, streamed."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bigtrace.losses.custom import Logistic, call
 from bigtrace.model.lookup import PairLookup
-from bigtrace.model.scoring import bias_sum
+from bigtrace.model.scoring import bias_sum, expected
 from bigtrace.progress import Progress
 
 if TYPE_CHECKING:
@@ -44,6 +45,22 @@ class Evaluation:
         return "\n".join([*lines, f"{self.count:,} entries, {self.unknown:,} with an unknown id"])
 
 
+@dataclass(frozen=True, kw_only=True)
+class LossEvaluation(Evaluation):
+    """Under another loss than the squared one, the errors are those of the expected values.
+
+    `loss` is the loss's mean. `accuracy`, for the logistic loss, is the share of signs that are
+    right, where a score of 0 counts as half.
+    """
+
+    loss: float
+    accuracy: float | None
+
+    def describe(self) -> str:
+        signs = "" if self.accuracy is None else f", accuracy {self.accuracy:.2%}"
+        return f"{super().describe()}\nMean loss {self.loss:#.4g}{signs}"
+
+
 def evaluate(
     predictor: "Predictor", batches: Iterable[Any], clip: bool | None, report: Progress
 ) -> Evaluation:
@@ -51,11 +68,15 @@ def evaluate(
     scorer, baseline = predictor._scorer, predictor._baseline()
     training = scorer.columns.training
     ids = PairLookup(predictor.row_map, predictor.col_map)
-    sums, total = np.zeros((3, 2)), 0.0
+    sums, total, loss, loss_sum, right = np.zeros((3, 2)), 0.0, None, 0.0, 0.0
     for batch in batches:
         rows, cols = ids.find(batch.rows, batch.cols)
         weights = np.ones(len(rows)) if batch.weights is None else batch.weights
-        guesses = [scorer.pairs(rows, cols, clip), training.mean]
+        scores = scorer.pairs(rows, cols, clip)
+        if (loss := scorer.columns.loss_for(batch.values, "evaluate")) is not None:
+            loss_sum += weights @ call(loss, "value", scores, batch.values)
+            right += weights @ (1 + np.sign(scores * batch.values)) / 2
+        guesses = [expected(scores, loss), training.mean]
         if baseline:
             guess = training.mean + bias_sum(*baseline, rows, cols)
             guesses.append(guess.clip(*training.value_range))
@@ -66,4 +87,8 @@ def evaluate(
         report(f"evaluating: {ids.count:,} entries")
     ids.finish()
     model, mean, bias = ((float(np.sqrt(a / total)), float(b / total)) for a, b in sums)
-    return Evaluation(*model, ids.count, ids.unknown, *mean, *(bias if baseline else (None, None)))
+    result = Evaluation(*model, ids.count, ids.unknown, *mean, *(bias if baseline else ()))
+    if loss is None:
+        return result
+    accuracy = float(right / total) if isinstance(loss, Logistic) else None
+    return LossEvaluation(*astuple(result), loss=float(loss_sum / total), accuracy=accuracy)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -10,8 +10,9 @@ import pyarrow as pa
 from bigtrace.arrays import to_arrow
 from bigtrace.errors import InputError, warn
 from bigtrace.ids import IdMap, as_ids
+from bigtrace.losses.custom import Loss, as_loss
 from bigtrace.model import lookup
-from bigtrace.model.scoring import Scorer
+from bigtrace.model.scoring import Scorer, expected
 from bigtrace.model.seen import Seen
 from bigtrace.progress import Progress, reporting
 from bigtrace.store.tables import table_of
@@ -42,11 +43,20 @@ class Predictor(ABC):
     def col_ids(self) -> np.ndarray:
         return self.col_map.to_numpy()
 
+    def use_loss(self, loss: Loss) -> Self:
+        """Give a loaded model the code of its own loss, which `evaluate` and fold-in need."""
+        columns, loss = self._scorer.columns, as_loss(loss)
+        if loss.name != columns.loss:
+            raise InputError(f"this model was fitted with the {columns.loss} loss, not {loss.name}")
+        columns.custom_loss = loss
+        return self
+
     def predict(self, row_ids: Any, col_ids: Any, *, clip: bool | None = None) -> Any:
         """Predict pairs of ids: a float for one pair, else an array.
 
         A pair with an unknown id gets the training mean plus whichever bias is known, and a
-        warning. By default, only a model with biases clips to the observed range.
+        warning. By default, only a model with biases clips to the observed range. Under another loss
+        than the squared one, the result is that loss's score, such as log odds, and is not clipped.
         """
         rows, cols = lookup.find_pairs(self.row_map, self.col_map, row_ids, col_ids)
         if unknown := np.count_nonzero((rows < 0) | (cols < 0)):
@@ -69,7 +79,9 @@ class Predictor(ABC):
         for batch in batches:
             rows, cols = self.row_map.find(batch.rows), self.col_map.find(batch.cols)
             weights = np.ones(len(rows)) if batch.weights is None else batch.weights
-            squares += weights @ (self._scorer.pairs(rows, cols, None) - batch.values) ** 2
+            loss = self._scorer.columns.loss_for(batch.values, "validation")
+            guesses = expected(self._scorer.pairs(rows, cols, None), loss)
+            squares += weights @ (guesses - batch.values) ** 2
             total += weights.sum()
         return float(np.sqrt(squares / total))
 

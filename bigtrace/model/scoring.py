@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bigtrace.errors import InputError
+from bigtrace.losses.custom import Logistic, Loss, call, first_invalid, invalid_value
+from bigtrace.model.newton import newton, ridge
 from bigtrace.model.ranking import Ranker
 from bigtrace.model.seen import Seen
 from bigtrace.model.training import Training
@@ -13,8 +15,6 @@ from bigtrace.progress import Progress, silent
 
 # Factor elements gathered at a time, so that the two gathered blocks stay in cache.
 GATHER = 2**16
-# Past this size of a Gram matrix, the ridge of 1 starts to drown in round-off.
-NORMAL_EQUATIONS_LIMIT = 1e8
 
 
 @dataclass(eq=False)
@@ -29,6 +29,7 @@ class Columns:
     bias_penalty: float | None
     weighting: float
     loss: str
+    custom_loss: Loss | None = None
 
     @cached_property
     def ranker(self) -> Ranker:
@@ -53,6 +54,20 @@ class Columns:
         """The score of an unknown pair. Only the squared loss scores in the data's units."""
         return self.training.mean if self.loss == "squared" else self.mean
 
+    def loss_for(self, values: np.ndarray, purpose: str) -> Loss | None:
+        """The loss's code, or None for the squared loss. It refuses values outside its domain."""
+        if self.loss == "squared":
+            return None
+        loss = Logistic() if self.loss == Logistic.name else self.custom_loss
+        if loss is None:
+            raise InputError(
+                f"{purpose} needs the code of the {self.loss} loss, which a saved model does not "
+                "hold; in Python, call model.use_loss(...) first"
+            )
+        if (at := first_invalid(loss, values)) is not None:
+            raise invalid_value(loss, values[at], f"one given to {purpose}")
+        return loss
+
     def clipped(self, scores: np.ndarray, clip: bool | None) -> np.ndarray:
         if clip is None:
             clip = self.bias_penalty is not None
@@ -72,11 +87,10 @@ class Columns:
         """Return the factors p and biases a of new rows, given as compressed rows.
 
         Each minimises Σ w (mean + a + b_j + p·q_j − y)² + κ a² + (λ/2) R ‖p‖², which is the
-        fit's own condition on a row, so a training row gives back its fitted factor.
+        fit's own condition on a row, so a training row gives back its fitted factor. A model with
+        another loss has that in place of the square.
         """
-        if self.loss != "squared":
-            raise InputError(f"fold-in needs the squared loss, and this model's is {self.loss}")
-        rank = self.factors.shape[1]
+        loss, rank = self.loss_for(values, "fold-in"), self.factors.shape[1]
         solved = np.zeros((len(indptr) - 1, rank + 1))
         # Scaling each unknown by its ridge leaves a ridge of 1. A scale of 0 pins the bias.
         scale = np.full(rank + 1, 0.0 if self.bias_penalty is None else self.bias_penalty**-0.5)
@@ -88,21 +102,17 @@ class Columns:
             scale[:rank] = (self.lam / 2 * share) ** -0.5
             design = np.ones((len(own), rank + 1))
             design[:, :rank] = self.factors[own]
+            if loss is not None:
+                w = np.ones(len(own)) if weights is None else weights[span]
+                offsets = self.mean + self.bias[own]
+                solved[row] = newton(loss, design * scale, offsets, values[span], w) * scale
+                continue
             target = values[span] - self.mean - self.bias[own]
             if weights is not None:
                 root = np.sqrt(weights[span])
                 design, target = design * root[:, None], target * root
-            solved[row] = _ridge(design * scale, target) * scale
+            solved[row] = ridge(design * scale, target) * scale
         return solved[:, :rank], solved[:, rank]
-
-
-def _ridge(design: np.ndarray, target: np.ndarray) -> np.ndarray:
-    """Minimise ‖design x − target‖² + ‖x‖²."""
-    gram = design.T @ design
-    if gram.trace() < NORMAL_EQUATIONS_LIMIT:
-        return np.linalg.solve(gram + np.eye(len(gram)), target @ design)
-    left, sigma, right = np.linalg.svd(design, full_matrices=False)
-    return (target @ left * sigma / (sigma**2 + 1)) @ right
 
 
 @dataclass(eq=False)
@@ -143,6 +153,11 @@ class Scorer:
         best, scores = columns.ranker.top(queries, top, excluded)
         scores += np.where(unknown, columns.fallback, columns.mean + self.bias[rows])[:, None]
         return best, columns.clipped(scores, clip), scores > -np.inf
+
+
+def expected(scores: np.ndarray, loss: Loss | None) -> np.ndarray:
+    """The values that scores predict."""
+    return scores if loss is None else call(loss, "expected", scores)
 
 
 def bias_sum(a: np.ndarray, b: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:

@@ -1,0 +1,49 @@
+"""The small ridge problems of fold-in."""
+
+import numpy as np
+
+from bigtrace.losses.custom import Loss, call
+
+# Past this size of a Gram matrix, the ridge of 1 starts to drown in round-off.
+NORMAL_EQUATIONS_LIMIT = 1e8
+MOST_STEPS, MOST_HALVINGS = 200, 80
+# Newton's method ends once a step would gain no more than this share of the cost.
+LEAST_GAIN = 1e-14
+
+
+def ridge(design: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Minimise ‖design x − target‖² + ‖x‖²."""
+    gram = design.T @ design
+    if gram.trace() < NORMAL_EQUATIONS_LIMIT:
+        return np.linalg.solve(gram + np.eye(len(gram)), target @ design)
+    left, sigma, right = np.linalg.svd(design, full_matrices=False)
+    return (target @ left * sigma / (sigma**2 + 1)) @ right
+
+
+def newton(
+    loss: Loss, design: np.ndarray, offsets: np.ndarray, y: np.ndarray, w: np.ndarray
+) -> np.ndarray:
+    """Minimise Σ w ℓ(offsets + design x, y) + ‖x‖², by Newton steps that are halved until they pay."""
+
+    def cost(x: np.ndarray) -> float:
+        with np.errstate(all="ignore"):
+            return float(w @ call(loss, "value", offsets + design @ x, y) + x @ x)
+
+    x = np.zeros(design.shape[1])
+    now = cost(x)
+    for _ in range(MOST_STEPS):
+        slopes, curvatures = call(loss, "derivatives", offsets + design @ x, y)
+        gradient = (w * slopes) @ design + 2 * x
+        values, vectors = np.linalg.eigh(design.T * (w * curvatures) @ design)
+        step = -vectors @ (gradient @ vectors / (values.clip(0) + 2))
+        gain = -float(gradient @ step)
+        if gain <= LEAST_GAIN * abs(now):
+            return x + step
+        for _ in range(MOST_HALVINGS):
+            if (trial := cost(x + step)) < now - gain / 4:
+                break
+            step, gain = step / 2, gain / 2
+        else:
+            break
+        x, now = x + step, trial
+    return x
