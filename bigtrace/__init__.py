@@ -26,6 +26,7 @@ _HOMES = {
     "open_store": "bigtrace.store",
     "path": "bigtrace.api.path",
     "regress": "bigtrace.api.regress",
+    "regress_path": "bigtrace.api.regress",
     "split": "bigtrace.store.split",
 }
 

@@ -48,10 +48,12 @@ class Certificate:
         if self.optimal:
             return f"Certified global optimum at rank {self.rank}: {gap}."
         resume = "Run it again with --resume to go on from here."
+        # σ₁ far above λ shows that the rank limit is all that holds the fit back.
+        overfit = "will overfit and predict badly" if self.sigma1 > 2 * self.lam else "may overfit"
         reason = {
             "rank_limit": (
                 f"The optimum at λ = {self.lam:g} needs a rank above {self.rank}. On noisy data, "
-                "such as ratings, a λ this small will overfit and predict badly. Try a larger "
+                f"such as ratings, a λ this small {overfit}. Try a larger "
                 "--lam, leave --lam out to have it chosen on held-out data, or raise --rank-max."
             ),
             "precision_limit": (

@@ -167,8 +167,12 @@ class CompletionFitter(Fitter):
 
     def _model(self, estimate: Estimate, certificate: Certificate, history: list[Step]) -> Model:
         store = self.store
-        return Model(
-            **estimate.arrays(),
+        model = Model(
+            U=estimate.U,
+            s=estimate.s,
+            V=estimate.V,
+            row_bias=estimate.row_bias,
+            col_bias=estimate.col_bias,
             mean=estimate.mean,
             row_map=store.row_map,
             col_map=store.col_map,
@@ -184,3 +188,6 @@ class CompletionFitter(Fitter):
             loss=self.problem.loss_name,
             settings=self.options.record(),
         )
+        if self.problem.loss is not None:
+            model.use_loss(self.problem.loss)
+        return model

@@ -67,7 +67,7 @@ def fit(
     if resume and checkpoint is None:
         raise InputError("resume=True needs the folder of the checkpoint, as checkpoint=")
     control, saved = Control(max_time), Checkpoint(checkpoint, resume, checkpoint_every)
-    opening = {"duplicates": duplicates, "memory": memory, "progress": progress}
+    opening: dict[str, Any] = {"duplicates": duplicates, "memory": memory, "progress": progress}
     with as_store(source, ReadOptions(**reading), **opening) as store:
         with control.running(progress, [signal.SIGINT] if checkpoint else []):
             model = fit_store(store, lam, problem, options, control, saved, warm_start)

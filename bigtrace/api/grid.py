@@ -81,7 +81,7 @@ def walk(
     if done is not None:
         check_same(output, done.settings, settings)
     start = checkpoint.begin(settings, expected=done is None)
-    first = done.points[0].lam if done else (grid.lams or [grid.lam_max])[0]
+    first = done.points[0].lam if done else grid.lams[0] if grid.lams else grid.lam_max
     control.label = "finding λ_max"
     lams = grid.values(first or fitter.lam_max() or 1.0)
     count = len(done or ())

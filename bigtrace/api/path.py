@@ -138,4 +138,5 @@ def walk_store(
         **fitter.problem.record(),
         **fitter.options.record(),
     }
-    return walk(fitter, grid, identity, output, predictor=predictor, validate=held_out and validate)
+    judge = None if held_out is None else validate
+    return walk(fitter, grid, identity, output, predictor=predictor, validate=judge)

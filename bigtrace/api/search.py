@@ -143,7 +143,7 @@ class Search:
                 return
 
     def refine(self) -> None:
-        """Halve the gaps around the best λ until they are one step, then try a parabola's vertex."""
+        """Halve the gaps around the best λ down to one step, then try a parabola's vertex."""
         while not self.exact:
             best = self.best
             self.variant = best.variant

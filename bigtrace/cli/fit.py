@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> None:
     problem, control, show = solving.problem_of(args), Control(args.max_time), not args.quiet
     check_writable(args.output, KIND)
     checkpoint = Checkpoint.beside(args.output, args.resume, args.checkpoint_every)
-    opening = {"duplicates": args.duplicates, "memory": args.memory, "progress": show}
+    opening: dict[str, Any] = {"duplicates": args.duplicates, "memory": args.memory, "progress": show}
     with (
         solving.options_of(args) as options,
         as_store(source_for(args), read_options(args), **opening) as store,

@@ -11,6 +11,7 @@ from bigtrace.kernels.vectors import (
     mul,
     put,
     single,
+    prefetch,
     splat,
     store,
     totals,
@@ -39,6 +40,7 @@ def squared_gradient(
     curvatures: np.ndarray,
     work: np.ndarray,
     lanes: tuple[int, ...],
+    ahead: int,
 ) -> tuple[float, float, float]:
     """For f = Σ w (r_i c_j p_i·q_j − y)², return f, Σ 2w (r_i c_j p_i·q_j − y) y and ‖S‖².
 
@@ -57,9 +59,14 @@ def squared_gradient(
         row_loss = row_pairing = 0.0
         for e in range(at(indptr, i), stop, 4):
             a, b, c, d = four_rows(indices, e, stop, width)
+            later = four_rows(indices, e + ahead, len(indices), width)
             ta = tb = tc = td = zero
             k = 0
             while k < width:
+                if ahead:
+                    prefetch(Q, later, k)
+                    prefetch(GQ, later, k)
+                    prefetch(DQ, later, k)
                 p = load(P, row + k, zero)
                 ta, tb = fma(p, load(Q, a + k, zero), ta), fma(p, load(Q, b + k, zero), tb)
                 tc, td = fma(p, load(Q, c + k, zero), tc), fma(p, load(Q, d + k, zero), td)

@@ -10,6 +10,7 @@ from bigtrace.kernels.vectors import (
     four_rows,
     load,
     mul,
+    prefetch,
     splat,
     spread,
     store,
@@ -31,6 +32,7 @@ def hessian_product(
     dQ: np.ndarray,
     HQ: np.ndarray,
     lanes: tuple[int, ...],
+    ahead: int,
 ) -> None:
     """HP += T Q + S dQ and HQ += Tᵀ P + Sᵀ dP, with T = curvatures ∘ (dP Qᵀ + P dQᵀ).
 
@@ -43,9 +45,14 @@ def hessian_product(
         row, stop = i * width, at(indptr, i + 1)
         for e in range(at(indptr, i), stop, 4):
             a, b, c, d = four_rows(indices, e, stop, width)
+            later = four_rows(indices, e + ahead, len(indices), width)
             ta = tb = tc = td = zero
             k = 0
             while k < width:
+                if ahead:
+                    prefetch(Q, later, k)
+                    prefetch(dQ, later, k)
+                    prefetch(HQ, later, k)
                 p, dp = load(P, row + k, zero), load(dP, row + k, zero)
                 ta = fma(dp, load(Q, a + k, zero), fma(p, load(dQ, a + k, zero), ta))
                 tb = fma(dp, load(Q, b + k, zero), fma(p, load(dQ, b + k, zero), tb))

@@ -7,6 +7,8 @@ from numpy.typing import DTypeLike
 
 CACHE_LINE = 64
 BLOCK_ELEMENTS = 1 << 15
+# Up to about this size, the popular rows of a short factor stay in a core's own cache.
+CACHED_ROWS, CACHED_ELEMENTS = 8000, 500_000
 
 
 def padded(columns: int) -> int:
@@ -19,6 +21,11 @@ def empty(rows: int, width: int, dtype: DTypeLike = np.float64) -> np.ndarray:
     raw = np.empty(size + CACHE_LINE, np.uint8)
     start = -raw.__array_interface__["data"][0] % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(rows, width)
+
+
+def like(block: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Zeros of the block's shape."""
+    return zeros(len(block), block.shape[1], dtype)
 
 
 def zeros(rows: int, width: int, dtype: DTypeLike = np.float64) -> np.ndarray:
@@ -47,6 +54,12 @@ def aligned(block: np.ndarray) -> np.ndarray:
 def lanes(block: np.ndarray) -> tuple[int, ...]:
     """The `lanes` argument of a kernel that works on this block."""
     return (0,) * min(_register_bytes() // block.itemsize, block.shape[1])
+
+
+def ahead(block: np.ndarray) -> int:
+    """How many entries ahead a kernel asks for this block's rows. Within cache, that only costs."""
+    rows, width = block.shape
+    return 0 if rows < CACHED_ROWS and block.size < CACHED_ELEMENTS else max(256 // width, 4)
 
 
 @cache

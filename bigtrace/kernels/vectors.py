@@ -4,13 +4,18 @@ Offsets count elements from the start of a C-contiguous array, whatever its shap
 lanes is the length of a tuple argument, so it is part of a kernel's signature and of its cache key.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba.core import cgutils
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import models, register_model
 
 _I32 = ir.IntType(32)
+# Callers leave out an intrinsic's first argument, which a type checker cannot know.
+intrinsic: Callable[[Any], Any] = _intrinsic
 
 
 class Vector(types.Type):
@@ -123,6 +128,22 @@ def four_rows(typing: Any, indices: Any, first: Any, stop: Any, width: Any) -> A
         return context.make_tuple(builder, offsets, found)
 
     return offsets(indices, types.intp, types.intp, types.intp), generate
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, offsets: Any, k: Any) -> Any:
+    """Ask for the cache line at k past each of the offsets."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        pointer = ir.IntType(8).as_pointer()
+        kind = ir.FunctionType(ir.VoidType(), [pointer, _I32, _I32, _I32])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for offset in cgutils.unpack_tuple(builder, args[1]):
+            address = builder.bitcast(builder.gep(data, [builder.add(offset, args[2])]), pointer)
+            builder.call(function, [address, _I32(0), _I32(3), _I32(1)])
+
+    return types.void(array, offsets, types.intp), generate
 
 
 @intrinsic

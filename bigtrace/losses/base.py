@@ -1,5 +1,6 @@
 """All that the solver knows of a loss."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
@@ -68,6 +69,8 @@ class SmoothLoss(ABC):
     """
 
     offsets = 0
+    # The work of a Hessian product for each row of either factor, counted in sparse entries.
+    entries_per_row = math.inf
 
     def __init__(self, shards: Shards, shape: tuple[int, int], units: Units) -> None:
         self.shards, self.shape, self.units = shards, shape, units

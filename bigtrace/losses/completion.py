@@ -56,6 +56,7 @@ class CompletionLoss(SmoothLoss):
         unit = _power_of_four(spread)
         units = Units(unit, unit * unit * weight_unit)
         super().__init__(shards, (len(long_counts), len(short_counts)), units)
+        self.entries_per_row = store.entries / sum(self.shape)
 
         penalty = variant.bias_penalty
         self._kappa = None if penalty is None else penalty / weight_unit
@@ -87,7 +88,7 @@ class CompletionLoss(SmoothLoss):
     def differentiate(self, point: Point) -> Derivatives:
         shards, part, P, Q = self.shards, self._part, point.left, point.right
         shards.do(passes.move, part, None, None)
-        GP, DP = shards.map(_blank, P, np.float64), shards.map(_blank, P, np.float32)
+        GP, DP = shards.map(layout.like, P), shards.map(layout.like, P, np.float32)
         sums = shards.sum_later(passes.gradient, part, P, Q, GP, DP)
         shards.do(passes.move, part, P, Q)
         penalty = dual = 0.0
@@ -169,7 +170,7 @@ def _scale(counts: np.ndarray, weighting: float) -> np.ndarray:
 
 
 def _blank(like: np.ndarray, dtype: type) -> np.ndarray:
-    return layout.zeros(*like.shape, dtype)
+    return layout.like(like, dtype)
 
 
 def _long_bias(

@@ -59,7 +59,7 @@ def gradient(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Fill GP and DP. Return the kernel's three sums, and this shard's share of GQ and DQ."""
     entries, terms, Q = part.entries, part.terms, layout.aligned(Q)
-    GQ, DQ = layout.zeros(*Q.shape), layout.zeros(*Q.shape, np.float32)
+    GQ, DQ = layout.like(Q), layout.like(Q, np.float32)
     sums, work = np.zeros(3), np.empty(WORK_LENGTH)
     for piece in entries.pieces:
         rows, (indices, values, weights) = piece.rows, entries.read(piece)
@@ -71,7 +71,7 @@ def gradient(
         scales = terms.shift, part.row_scale[rows], terms.col_scale
         factors = P[rows], GP[rows], DP[rows], Q, GQ, DQ
         sums += squared_gradient(
-            *data, *scales, *factors, slopes, curvatures, work, layout.lanes(Q)
+            *data, *scales, *factors, slopes, curvatures, work, layout.lanes(Q), layout.ahead(Q)
         )
         entries.save(piece, "slopes", slopes)
         if len(curvatures):
@@ -85,13 +85,14 @@ def move(part: Part, P: np.ndarray | None, Q: np.ndarray | None) -> None:
 
 
 def hessian(part: Part, dP: np.ndarray, dQ: np.ndarray, HP: np.ndarray) -> np.ndarray:
-    entries, P, HQ = part.entries, part.P, layout.zeros(*dQ.shape, np.float32)
+    entries, P, HQ = part.entries, part.P, layout.like(dQ, np.float32)
     assert P is not None
     dQ = layout.aligned(dQ)
     for piece in entries.pieces:
         rows, slopes = piece.rows, entries.stream(piece, "slopes")
         data = piece.indptr, entries.read(piece).indices, slopes, part.curvatures(piece)
-        hessian_product(*data, P[rows], dP[rows], HP[rows], part.Q, dQ, HQ, layout.lanes(HQ))
+        factors = P[rows], dP[rows], HP[rows], part.Q, dQ, HQ
+        hessian_product(*data, *factors, layout.lanes(HQ), layout.ahead(HQ))
     if part.terms.bias_penalty is not None:
         HP[:, 0] += 2 * part.terms.bias_penalty * part.row_scale**2 * dP[:, 0]
     return HQ
@@ -113,7 +114,7 @@ def gram(part: Part, block: np.ndarray) -> np.ndarray:
         for _, matrix in _slopes(part):
             gram_product(*matrix, block, out)
         return out
-    block, out = layout.aligned(block), layout.zeros(*block.shape, np.float32)
+    block, out = layout.aligned(block), layout.like(block, np.float32)
     for _, matrix in _slopes(part):
         block_product(*matrix, block, _NO_BLOCK, out, layout.lanes(out))
     return out
@@ -132,7 +133,7 @@ def curvatures(part: Part, U: np.ndarray, V: np.ndarray) -> np.ndarray:
     for piece in part.entries.pieces:
         H, u = part.curvatures(piece), U[piece.rows]
         H = H if len(H) else np.full(len(piece), 2, np.float32)
-        out, indices = layout.empty(*u.shape, np.float32), part.entries.read(piece).indices
+        out, indices = layout.like(u, np.float32), part.entries.read(piece).indices
         block_product(piece.indptr, indices, H, squares, out, _NO_BLOCK, layout.lanes(out))
         total += np.einsum("ik,ik,ik->k", out, u, u)
     return total

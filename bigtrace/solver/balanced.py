@@ -11,6 +11,7 @@ import numpy as np
 from bigtrace.kernels import layout, updates
 from bigtrace.losses.base import Point, SmoothLoss
 from bigtrace.solver import rank as ranks
+from bigtrace.solver.coarse import Coarse, coarse_space, restrict
 from bigtrace.solver.factors import balance, embed, times
 from bigtrace.solver.geometry import Geometry, Products, Subproblem
 from bigtrace.solver.optimality import Standing
@@ -22,7 +23,7 @@ FREE_GROWTH = 6
 
 class Balanced(Geometry):
     def subproblem(self, standing: Standing) -> Subproblem:
-        return _Model(self.loss, standing)
+        return _Model(self.loss, standing, coarse_space(self.loss, standing, self.outside))
 
     def extrapolate(self, previous: Point, point: Point, step: float) -> Point:
         shards, columns = self.loss.shards, point.columns
@@ -56,7 +57,7 @@ class _Vectors:
 
 
 class _Model(Subproblem):
-    def __init__(self, loss: SmoothLoss, standing: Standing) -> None:
+    def __init__(self, loss: SmoothLoss, standing: Standing, coarse: Coarse | None) -> None:
         self._loss, self._point, self.scale = loss, standing.point, 1 / standing.gradient_norm
         point, ridge, shards = standing.point, standing.ridge, loss.shards
         found = loss.at(point)
@@ -69,39 +70,67 @@ class _Model(Subproblem):
         del found
         self._left = shards.map(_start, r, inverse, ridge)
         self._d, self._Hd = (shards.map(getattr, self._left, name) for name in ("d", "Hd"))
+        self._coarse = coarse
+        if coarse is not None:
+            # The residual and the Hessian's product in the coarse space.
+            self._r = shards.sum(restrict, coarse.left, r, coarse.columns)
+            self._r += restrict(coarse.right, short, coarse.columns)
+            self._h = np.zeros_like(self._r)
+        self.advance(0.0, 0.0)
 
     def probe(self) -> Products:
-        short = self._loss.hessian(self._d, self._right.d, self._Hd)
-        long = self._loss.shards.sum(_products, self._left)
-        self._right.Hd += short()
-        return Products(*map(sum, zip(long, _products(self._right), strict=True)))
+        shards, coarse, right = self._loss.shards, self._coarse, self._right
+        short = self._loss.hessian(self._d, right.d, self._Hd)
+        if coarse is not None:
+            h = shards.sum_later(restrict, coarse.left, self._Hd, coarse.columns)
+        long = shards.sum(_products, self._left)
+        right.Hd += short()
+        sums = np.add(long, _products(right))
+        if coarse is not None:
+            self._h = h() + restrict(coarse.right, right.Hd, coarse.columns)
+            pairs = (self._r, self._r), (self._r, self._h), (self._h, self._h)
+            sums[1:] += [np.vdot(a * coarse.inverse, b) for a, b in pairs]
+        return Products(*sums.tolist())
 
     def advance(self, alpha: float, beta: float) -> None:
-        self._loss.shards.do(_advance, self._left, alpha, beta)
+        shards, coarse = self._loss.shards, self._coarse
+        shards.do(_advance, self._left, alpha, beta)
         _advance(self._right, alpha, beta)
+        if coarse is not None:
+            self._r += alpha * self._h
+            amounts = (coarse.inverse * self._r).astype(np.float32)
+            shards.do(_correct, self._left, coarse.left, coarse.columns, amounts)
+            _correct(self._right, coarse.right, coarse.columns, amounts)
 
     def retract(self) -> Point:
-        point, shards = self._point, self._loss.shards
-        x, right = shards.map(getattr, self._left, "x"), self._right.x
-        del self._left, self._right, self._d, self._Hd
-        left = shards.map(_moved, point.left, x, 1 / self.scale)
-        del x
-        return balance(self._loss, left, _moved(point.right, right, 1 / self.scale), point.rank)
+        self._x = self._loss.shards.map(getattr, self._left, "x"), self._right.x
+        del self._left, self._right, self._d, self._Hd, self._coarse
+        return self.shorten(1.0)
+
+    def shorten(self, share: float) -> Point:
+        point, length = self._point, share / self.scale
+        left = self._loss.shards.map(_moved, point.left, self._x[0], length)
+        return balance(self._loss, left, _moved(point.right, self._x[1], length), point.rank)
 
 
 def _residual(
     X: np.ndarray, G: np.ndarray, D: np.ndarray, ridge: np.ndarray, scale: float
 ) -> np.ndarray:
-    r = layout.empty(*X.shape, np.float32)
+    r = layout.empty(len(X), X.shape[1], np.float32)
     updates.begin(X, G, D, np.array(ridge), scale, r, layout.lanes(X))
     return r
 
 
 def _start(r: np.ndarray, inverse: np.ndarray, ridge: np.ndarray) -> _Vectors:
-    x, d, Hd = (layout.zeros(*r.shape, np.float32) for _ in range(3))
-    vectors = _Vectors(x, r, d, Hd, inverse, ridge.astype(np.float32), layout.lanes(r))
-    _advance(vectors, 0.0, 0.0)
-    return vectors
+    x, d, Hd = (layout.like(r, np.float32) for _ in range(3))
+    return _Vectors(x, r, d, Hd, inverse, ridge.astype(np.float32), layout.lanes(r))
+
+
+def _correct(v: _Vectors, basis: np.ndarray, columns: slice, amounts: np.ndarray) -> None:
+    change = basis @ amounts
+    v.d[:, columns] -= change
+    change *= v.ridge[columns]
+    v.Hd[:, columns] -= change
 
 
 def _advance(v: _Vectors, alpha: float, beta: float) -> None:

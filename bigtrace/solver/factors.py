@@ -15,7 +15,7 @@ GATHER_ROWS = 1 << 16
 
 
 def gather(loss: SmoothLoss, point: Point) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Copies in this process, without padding: P and the long side's offsets, then the same of Q."""
+    """Copies in this process, without padding: P and its offsets, then Q and its offsets."""
     shards, rows, offsets = loss.shards, loss.shape[0], point.offsets
     P, own = np.empty((rows, point.rank)), np.empty((rows, offsets))
     for start in range(0, int(max(np.diff(shards.bounds))), GATHER_ROWS):

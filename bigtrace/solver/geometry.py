@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from bigtrace.losses.base import Point, SmoothLoss
 from bigtrace.solver.optimality import Standing
 from bigtrace.solver.spectrum import Directions
@@ -36,7 +38,11 @@ class Subproblem(ABC):
 
     @abstractmethod
     def retract(self) -> Point:
-        """The point that x / scale leads to. The subproblem is spent after this."""
+        """The point that x / scale leads to. Only `shorten` may be called after this."""
+
+    def shorten(self, share: float) -> Point | None:
+        """The point that this share of x / scale leads to, if the geometry can go back."""
+        return None
 
 
 class Geometry(ABC):
@@ -44,6 +50,8 @@ class Geometry(ABC):
 
     def __init__(self, loss: SmoothLoss) -> None:
         self.loss = loss
+        # The latest search's directions that were not added, which a preconditioner may use.
+        self.outside = Directions(np.empty(0), np.empty((loss.shape[1], 0), np.float32))
 
     @abstractmethod
     def subproblem(self, standing: Standing) -> Subproblem: ...

@@ -22,6 +22,8 @@ LOOSE, LOOSEST = 0.1, 0.3
 # Steps in a row without progress that show that round-off has the last word.
 PATIENCE = 6
 MOST_ITERATIONS = 5000
+# A step may leave this share of what the last one missed its own aim by, up to the second.
+DOUBT, MOST_DOUBT = 0.5, 0.2
 
 
 class Ended(Exception):
@@ -51,7 +53,7 @@ class Iterate:
     def begin(self, point: Point, stage: float) -> None:
         """Start a solve's clock and counts."""
         self.started, self.iterations = time.perf_counter(), 0
-        self._stalled = 0
+        self._stalled, self._doubt = 0, 0.0
         self._loss.passes.clear()
         self.move(point, stage)
 
@@ -79,7 +81,11 @@ class Iterate:
         if self.iterations >= MOST_ITERATIONS:
             raise Ended("iteration_limit")
         self.iterations += 1
+        before, forcing = self.standing.gradient_norm, max(forcing, self._doubt)
         self.standing, accepted, noise = self._region.step(self.standing, forcing)
+        # A model that missed the new gradient by much is not worth solving closely next time.
+        missed = self.standing.gradient_norm / before - forcing if before else 0.0
+        self._doubt = min(DOUBT * missed, MOST_DOUBT)
         if accepted and (smaller := shrink(self._loss, self.standing)):
             self.move(smaller, self.stage)
         self.note()
@@ -100,7 +106,12 @@ class Iterate:
         return min(self._geometry.most_growth(self.point.rank), self.rank_max - self.point.rank)
 
     def search(self, steps: int, wanted: int | None = None) -> Directions:
-        return self.spectrum.search(self.point, max(wanted or self.room(), 1), steps)
+        found = self.spectrum.search(self.point, max(wanted or self.room(), 1), steps)
+        self._geometry.outside = found
+        # A rough gap for the record, which costs nothing.
+        sigma1 = max(found.top, self.stage * (1 + self.standing.imbalance) * (self.point.rank > 0))
+        self.note(optimality.gap_given(self._loss, self.point, self.stage, sigma1))
+        return found
 
     def promising(self, found: Directions) -> int:
         """How many of the directions would lower the cost."""
@@ -113,6 +124,7 @@ class Iterate:
         larger = self._geometry.grow(self.standing, found.first(count)) if count > 0 else None
         if larger is not None:
             self.spectrum.used(count)
+            self._geometry.outside = found.after(count)
             self.move(larger, self.stage)
             self.note()
         return self.point.rank - rank

@@ -5,7 +5,7 @@ besides no singular value of S exceeds λ.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -88,8 +88,8 @@ def blocks(loss: SmoothLoss, point: Point, lam: float) -> Blocks:
     error = found.right[:, columns] + lam * point.right[:, columns]
     K, right = error.T @ point.right[:, columns] * scale, error.T @ error * scale
     core = K - lam * np.eye(point.rank)
-    outside = (_largest(g - k @ k.T, np.trace(g)) for g, k in ((right, K), (left, K.T)))
-    return Blocks(_largest(core.T @ core), *outside, _largest(K.T @ K))
+    upper, lower = (_largest(g - k @ k.T, np.trace(g)) for g, k in ((right, K), (left, K.T)))
+    return Blocks(_largest(core.T @ core), upper, lower, _largest(K.T @ K))
 
 
 @dataclass(frozen=True)
@@ -103,16 +103,20 @@ class Gap:
 
 
 def gap(loss: SmoothLoss, point: Point, lam: float, projected: float) -> Gap:
-    """The duality gap against the dual point min(1, λ/σ₁) S, given a bound on ‖U⊥ᵀSV⊥‖.
+    """The duality gap, given a bound on ‖U⊥ᵀSV⊥‖."""
+    norms = blocks(loss, point, lam)
+    found = gap_given(loss, point, lam, norms.sigma1(projected))
+    return replace(found, excess=max(found.excess, norms.core_error))
 
-    Round-off is counted against us.
-    """
-    primal, norms = cost(loss, point, lam), blocks(loss, point, lam)
-    sigma1 = norms.sigma1(projected) * (1 + SUM_ERROR) + loss.round_off()[0]
+
+def gap_given(loss: SmoothLoss, point: Point, lam: float, sigma1: float) -> Gap:
+    """The gap against the dual point min(1, λ/σ₁) S, with round-off counted against us."""
+    primal = cost(loss, point, lam)
+    sigma1 = sigma1 * (1 + SUM_ERROR) + loss.round_off()[0]
     dual = -loss.conjugate(lam / max(sigma1, lam))
     absolute = max(primal - dual, 0.0) + SUM_ERROR * abs(primal)
     relative = absolute / abs(dual) if dual else math.inf if absolute else 0.0
-    return Gap(sigma1, max(sigma1 - lam, norms.core_error), absolute, relative)
+    return Gap(sigma1, sigma1 - lam, absolute, relative)
 
 
 def _largest(gram: np.ndarray, cancelled: float = 0.0) -> float:

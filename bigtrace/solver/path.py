@@ -16,7 +16,7 @@ class Predictor:
         self._earlier: tuple[Point, float] | None = None
 
     def advance(self, lam: float) -> None:
-        """Move the solver, which is at the optimum of its last λ, towards the optimum of this one."""
+        """Move the solver from the optimum of its last λ towards that of this one."""
         solver, loss = self._solver, self._solver.loss
         point, current = solver.point, solver.stage
         earlier, self._earlier = self._earlier, (point, current)

@@ -21,16 +21,18 @@ DESCENT = 0.5
 FEW = 0.25
 # When that value falls along with λ, to within TRACKING, nothing is left to find, and λ leaps.
 TRACKING, LEAP = 1.15, 100.0
+# A leap leaves its error in the rows with fewest entries, where the imbalance understates it.
+SETTLED_AFTER_LEAP = 0.02
 # Once the rank is nearly found, each round settles this much further, down to FLOOR.
 TIGHTEN, FLOOR = 4.0, 0.003
 # The imbalance at which predictions no longer change enough to affect a choice of λ.
 SKETCHED = 0.05
 # The last steps aim this far under the tolerance, and leave at least TIGHTEST of the gradient.
-AIM, TIGHTEST = 0.5, 0.01
+AIM, TIGHTEST = 0.5, 0.02
 # Block Lanczos steps while the rank is still growing, and when it may be final.
 ROUGH_SEARCH, CLOSE_SEARCH = 4, 8
-# Hessian products spent at the target λ once the rank limit is known to bind.
-CAPPED_PRODUCTS = 150
+# The work, in Hessian products, between two looks at whether the rank limit binds.
+CAPPED_WORK = 200
 
 
 @dataclass(frozen=True)
@@ -105,8 +107,9 @@ class Solver:
             self._descend()
             while not at.full:
                 at.settle(SETTLED)
-                rank, found = self.point.rank, at.search(ROUGH_SEARCH)
-                if at.grow(found) <= FEW * rank:
+                found = at.search(ROUGH_SEARCH)
+                many = self._many(found)
+                if not (at.grow(found) and many):
                     top = min(found.top, self._lam)
                     break
             if not self._capped():
@@ -161,27 +164,26 @@ class Solver:
             self._take_off()
         leap, quiet, leapt_from = LEAP, 0.0, 0.0
         while at.stage > self._lam or leapt_from:
-            at.settle(SETTLED)
+            at.settle(SETTLED_AFTER_LEAP if leapt_from else SETTLED)
             found, stage = at.search(ROUGH_SEARCH), at.stage
             if leapt_from and DESCENT**2 * found.top > stage:
                 # The leap went past something that was left to find.
                 at.move(self.point, DESCENT * min(found.top, leapt_from))
-                leap, quiet, leapt_from = math.sqrt(leap), 0.0, 0.0
+                leap, quiet, leapt_from = 1 / DESCENT, 0.0, 0.0
                 continue
-            leapt_from, promising = 0.0, at.promising(found)
-            if promising and at.full:
+            leapt_from, many = 0.0, self._many(found)
+            if at.full and at.promising(found):
                 at.move(self.point, self._lam)
                 return
-            many = promising > FEW * self.point.rank
             if at.grow(found) and many:
                 quiet = 0.0
                 continue
             share = min(found.top / stage, 1.0)
-            following = DESCENT * share * stage
+            following = DESCENT * max(share, 1 / LEAP) * stage
             if share < 1 and share <= TRACKING * quiet and stage > self._lam:
-                following, leapt_from = min(following, stage / leap), stage
+                following, leapt_from, leap = stage / leap, stage, leap**2
             quiet = share if share < 1 else 0.0
-            at.move(self.point, max(following, stage / LEAP, self._lam))
+            at.move(self.point, max(following, self._lam))
 
     def _take_off(self) -> None:
         """From rank 0, at half of λ_max, or low enough for the starting rank."""
@@ -201,9 +203,10 @@ class Solver:
             if self._capped() and self._creep():
                 return "rank_limit"
             at.settle(goal)
-            found, rank, imbalance = at.search(steps), self.point.rank, at.standing.imbalance
-            if added := at.grow(found):
-                if added <= FEW * rank:
+            found, imbalance = at.search(steps), at.standing.imbalance
+            many = self._many(found)
+            if at.grow(found):
+                if not many:
                     goal, steps = max(goal / TIGHTEN, FLOOR), CLOSE_SEARCH
             elif imbalance > max(abs(1 - found.top / self._lam), FLOOR):
                 goal, steps = imbalance / 10, CLOSE_SEARCH
@@ -223,18 +226,27 @@ class Solver:
             at.step()
         return None
 
+    def _many(self, found: Directions) -> bool:
+        """Whether the rank is still far from what this stage needs."""
+        return self._at.promising(found) > min(FEW * self.point.rank, self._at.room())
+
     def _capped(self) -> bool:
         return self._at.full and self._at.rank_max < min(self.loss.shape)
 
     def _creep(self) -> bool:
         """At the rank limit, steps may gain a little for ever. Say whether the limit binds."""
-        at, passes = self._at, self.loss.passes
-        end = passes["hessian"] + CAPPED_PRODUCTS
-        while at.full and at.standing.imbalance > FLOOR and passes["hessian"] < end:
-            at.step()
-        # Far from stationary, σ₁ is mostly error. What is left of it must be beyond doubt.
-        top = at.search(CLOSE_SEARCH, 1).top
+        at, top = self._at, self._at.search(ROUGH_SEARCH, 1).top
+        while at.full and at.standing.imbalance > FLOOR:
+            end, earlier = self._work() + CAPPED_WORK, top
+            while at.full and at.standing.imbalance > FLOOR and self._work() < end:
+                at.step()
+            # While σ₁ is falling fast it is mostly error, and the rank may yet be enough.
+            if (top := at.search(CLOSE_SEARCH, 1).top) > earlier / 2:
+                break
         return at.full and top > self._lam * (1 + min(at.standing.imbalance, 1.0))
+
+    def _work(self) -> int:
+        return self.loss.passes["hessian"] + 3 * self.loss.passes["gradient"]
 
     def _polish(self, projected: float) -> None:
         """Take steps until the gap would close, if the projected σ₁ is as given."""

@@ -41,6 +41,9 @@ class Directions:
     def first(self, count: int) -> "Directions":
         return Directions(self.sigma[:count], self.vectors[:, :count])
 
+    def after(self, count: int) -> "Directions":
+        return Directions(self.sigma[count:], self.vectors[:, count:])
+
 
 class _Operator:
     """The Gram operator divided by `unit`², for blocks or vectors that are orthogonal to V."""
