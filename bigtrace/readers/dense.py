@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from bigtrace.errors import InputError
 from bigtrace.readers.account import Account
@@ -56,12 +57,18 @@ class DenseStream:
             self._full_width = first.width if isinstance(first, Table) else self.width
 
     def _lasting(self, item: Any) -> Any:
-        """A pipe is copied to a file, since the rows are read more than once."""
-        if not (isinstance(item, File) and item.once):
+        """A pipe or an Arrow stream is copied to a file, since the rows are read more than once."""
+        batches = isinstance(item, pa.RecordBatchReader)
+        if not (batches or (isinstance(item, File) and item.once)):
             return item
         folder = tempfile.mkdtemp(prefix="bigtrace-")
         weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
         copy = Path(folder, "input")
+        if batches:
+            with pa.ipc.new_stream(str(copy), item.schema) as writer:
+                for batch in item:
+                    writer.write_batch(batch)
+            return File("the table", partial(copy.open, "rb"))
         with item.open() as pipe, copy.open("wb") as file:
             shutil.copyfileobj(pipe, file)
         return replace(item, open=partial(copy.open, "rb"), once=False)

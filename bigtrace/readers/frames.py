@@ -19,6 +19,8 @@ NAME = "the table"
 
 def open_object(source: Any) -> Table | Matrix:
     """Libraries are told by their types' modules, so that none is imported to ask."""
+    if isinstance(source, Matrix):
+        return source
     libraries = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     if hasattr(source, "tocoo"):
         return SparseMatrix(source)

@@ -79,7 +79,8 @@ def is_wide(table: Table, options: ReadOptions) -> bool:
     first, *rest = (table.profiles[at] for at in used)
     many = len(used) > MANY_COLUMNS
     words = [at for at in used[1:] if not table.profiles[at].numeric]
-    if many and first.distinct and 0 < len(words) < 3:
+    crowded = len(used) - len(words) > 4 and not any(profile.times for profile in rest)
+    if (many or (header and crowded)) and first.distinct and 0 < len(words) < 3:
         raise table.refusal(
             f"{table.title(words[0])} does not hold numbers, as the columns of a wide table must",
             "remove it, or name the columns of entries with --row, --col and --value",

@@ -11,7 +11,7 @@ from bigtrace.arrays import to_arrow, to_strings
 from bigtrace.errors import InputError
 from bigtrace.readers import totals
 from bigtrace.readers.account import Account
-from bigtrace.readers.labels import IdReader
+from bigtrace.readers.labels import IdReader, trimmed
 from bigtrace.readers.layout import Grid
 from bigtrace.readers.long import blank_cells
 from bigtrace.readers.numbers import NumberReader
@@ -21,10 +21,16 @@ from bigtrace.readers.table import Fault, Piece, Table, piece_rows, shorten
 
 @dataclass(frozen=True)
 class DenseBlock:
-    """Consecutive rows as float64, with NaN for missing, and their names if they have any."""
+    """Consecutive rows as float64, with NaN for missing, and their names if they have any.
+
+    `labels` has the names as ids, and `label_cells` has them as the source spells or types them.
+    `written` says that it has no types, as in a text file.
+    """
 
     labels: pa.Array | None
     values: np.ndarray
+    label_cells: pa.Array | None = None
+    written: bool = False
 
 
 def column_ids(table: Table, grid: Grid) -> pa.Array:
@@ -56,14 +62,17 @@ def read_wide(
     numbers = NumberReader(table.name, options, table.continental)
     names = IdReader(table.name, table.written)
     sums = totals.Totals()
+    may_be_header = table.written and table.names is None and options.header is None
     for piece in _without_gaps(table):
         values, bad = _numbers(piece, grid.values, numbers)
         reasons: dict[int, str] = {}
         keep = np.ones(len(piece), bool)
-        labels = None
+        labels = cells = None
         if grid.label is not None:
-            labels, faults = names.read(piece.column(grid.label))
+            cells = piece.column(grid.label)
+            labels, faults = names.read(cells)
             if table.written:
+                cells = trimmed(cells)
                 reasons |= dict.fromkeys(sums.find([labels], values), totals.FAULT)
             if "is missing" in faults:
                 keep = ~(faults["is missing"] & np.isnan(values).all(axis=1) & ~bad.any(axis=1))
@@ -82,6 +91,9 @@ def read_wide(
                 at = grid.values[int(mask[row].argmax())]
                 cell = "" if reason == "is missing" else f" {_cell(piece, row, at)}"
                 reasons.setdefault(row, f"the value{cell} in {table.title(at)} {reason}")
+        if may_be_header and len(piece) and bad[0].any():
+            reasons[0] += " (if this row names the columns, say --header)"
+        may_be_header = False
         for at in grid.spare:
             for row in np.flatnonzero(~blank_cells(piece.column(at))).tolist():
                 reasons.setdefault(row, f"column {at + 1} has a value but no name")
@@ -89,13 +101,12 @@ def read_wide(
         keep[list(reasons)] = False
         if not keep.all():
             values = values[keep]
-            if grid.label is not None:
-                labels = names.only(keep)
+            if cells is not None:
+                labels, cells = names.only(keep), cells.filter(to_arrow(keep))
         step = piece_rows(len(grid.values))
         for at in range(0, len(values), step):
-            yield DenseBlock(
-                None if labels is None else labels[at : at + step], values[at : at + step]
-            )
+            ids, spelt = (None if a is None else a[at : at + step] for a in (labels, cells))
+            yield DenseBlock(ids, values[at : at + step], spelt, table.written)
     account.note("decimal commas" if numbers.mark == "," else "")
 
 

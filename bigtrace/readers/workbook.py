@@ -1,5 +1,6 @@
 """Excel workbooks, as the text of their cells."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -10,7 +11,7 @@ from typing import Any
 from bigtrace.errors import InputError, import_extra
 from bigtrace.memory import format_bytes, parse_memory
 from bigtrace.readers.header import find_heading, is_comment, trim
-from bigtrace.readers.options import MAX_WORKBOOK_BYTES, ReadOptions
+from bigtrace.readers.options import MAX_LINE_BYTES, MAX_WORKBOOK_BYTES, ReadOptions
 from bigtrace.readers.profile import is_number
 from bigtrace.readers.table import (
     SAMPLE_CELLS,
@@ -24,6 +25,10 @@ from bigtrace.readers.table import (
 
 # Only the sheets are streamed. The rest, such as shared text, grows this much as Python objects.
 HELD_GROWTH = 8
+# A row is parsed whole, and its many small elements grow more than text does.
+ROW_GROWTH = 32
+_ROW_TAG = re.compile(rb"[<:]row[\s/>]")
+_SCAN_BYTES = 1 << 16
 # Cells held as Python objects at once.
 _CELLS = 50_000
 
@@ -134,10 +139,26 @@ def _check_size(name: str, archive: zipfile.ZipFile, memory: str | int | None) -
             "save it as CSV"
         )
     held = sum(size for part, size in sizes.items() if part.count("/") < 2)
-    if (needed := HELD_GROWTH * held) > parse_memory(memory) / 2:
+    sheets = [part for part in sizes if re.fullmatch(r"xl/worksheets/[^/]+", part)]
+    row = max((_longest_row(name, archive, part) for part in sheets), default=0)
+    if (needed := HELD_GROWTH * held + ROW_GROWTH * row) > parse_memory(memory) / 2:
         raise InputError(
             f"the text in {name} needs --memory {format_bytes(2.1 * needed)}; or save it as CSV"
         )
+
+
+def _longest_row(name: str, archive: zipfile.ZipFile, part: str) -> int:
+    """In bytes of XML, roughly. Unpacking a sheet takes little time beside parsing it."""
+    longest = length = 0
+    with _reading(name), archive.open(part) as sheet:
+        while block := sheet.read(_SCAN_BYTES):
+            length = 0 if _ROW_TAG.search(block) else length + len(block)
+            longest = max(longest, length)
+            if length > MAX_LINE_BYTES:
+                raise InputError(
+                    f"{name} has a row longer than the limit of {MAX_LINE_BYTES >> 20} MiB"
+                )
+    return longest
 
 
 def open_workbook(

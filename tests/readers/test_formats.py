@@ -108,6 +108,9 @@ def test_sheet_chooses(read):
 def test_workbook_limits(read, monkeypatch):
     swollen = zipped({"xl/workbook.xml": "", "xl/sharedStrings.xml": " " * 10**7})
     assert "needs --memory" in read.error(swollen, memory="100MB")
+    for cells, words in ((10**6, "needs --memory"), (5 * 10**6, "a row longer than the limit")):
+        sheet = {"xl/workbook.xml": "", "xl/worksheets/sheet1.xml": "<row>" + "<c/>" * cells}
+        assert words in read.error(zipped(sheet), memory="100MB")
     monkeypatch.setattr(workbook, "MAX_WORKBOOK_BYTES", 1000)
     assert "unpacks to more than the limit" in read.error(FILES["workbook"])
 

@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import pyarrow as pa
 import pytest
 from scipy import sparse
 
@@ -131,3 +132,16 @@ def test_files_must_match(read):
         dense(paths)
     with pytest.raises(InputError, match="is sparse"):
         dense(sparse.eye_array(3))
+
+
+def test_a_column_of_notes_in_a_wide_table_is_named(read):
+    rows = "".join(f"p{k},{k}.5,2,,4.5,1,seen twice\n" for k in range(6))
+    assert "'notes' does not hold numbers" in read.error("who,a,b,c,d,e,notes\n" + rows)
+
+
+def test_an_arrow_stream_gives_all_its_rows_each_time():
+    table = pa.table({"a": [0.5, 1.5, 2.5], "b": [3.5, 4.5, 5.5]})
+    stream = read_dense(table.to_reader(2))
+    for _ in range(2):
+        values = np.concatenate([block.values for block in stream])
+        assert values.tolist() == [[0.5, 3.5], [1.5, 4.5], [2.5, 5.5]]
