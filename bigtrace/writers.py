@@ -24,6 +24,9 @@ EXCEL_INTEGERS = 10**15
 # Rows turned into text at once, so that a string array stays far below its 2 GB.
 TEXT_ROWS = 1 << 16
 
+_INTEGER = r"^-[0-9]+$"
+_NUMBER = r"^[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?$"
+
 
 @contextmanager
 def atomic_file(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
@@ -58,9 +61,9 @@ def _text(text: str) -> pa.Scalar:
     return to_strings([text])[0]
 
 
-def _guard(column: pa.Array) -> pa.Array:
+def _guard(column: pa.Array, harmless: str) -> pa.Array:
     risky = pc.match_substring_regex(column, GUARDED)
-    risky = pc.and_not(risky, pc.match_substring_regex(column, r"^-[0-9]+$"))
+    risky = pc.and_not(risky, pc.match_substring_regex(column, harmless))
     return pc.if_else(risky, pc.binary_join_element_wise(_text("'"), column, _text("")), column)
 
 
@@ -70,6 +73,9 @@ def _is_number(kind: pa.DataType) -> bool:
 
 class TableWriter:
     """Takes a table in parts that all have the same columns."""
+
+    # Whether the names of the columns are written, and the text that needs no apostrophe.
+    header, harmless = True, _INTEGER
 
     def write(self, table: pa.Table) -> None:
         raise NotImplementedError
@@ -88,7 +94,7 @@ class _Delimited(TableWriter):
         self._file, self._delimiter, self._started = file, delimiter, False
 
     def write(self, table: pa.Table) -> None:
-        if not self._started:
+        if self.header and not self._started:
             names = self._fields(to_strings(table.column_names)).to_pylist()
             self._file.write((self._delimiter.join(names) + "\n").encode())
             self._started = True
@@ -104,7 +110,7 @@ class _Delimited(TableWriter):
         text = column.cast(pa.string())
         if _is_number(column.type):
             return text
-        text, quote = _guard(text), _text('"')
+        text, quote = _guard(text, self.harmless), _text('"')
         # A spreadsheet may split at any of these, and would then run what follows.
         awkward = pc.match_substring_regex(text, r'[",;|\t\r\n]|::|^#')
         if not awkward.true_count:
@@ -145,21 +151,18 @@ class _Workbook(TableWriter):
         self._file, self._sheet, self._rows = file, self._book.create_sheet("Sheet1"), 0
 
     def write(self, table: pa.Table) -> None:
-        if max(self._rows, 1) + len(table) > EXCEL_ROWS or table.num_columns > EXCEL_COLUMNS:
-            raise InputError(
-                f"a worksheet holds {EXCEL_ROWS:,} rows and {EXCEL_COLUMNS:,} columns; "
-                "write .csv or .parquet instead"
-            )
-        if not self._rows:
+        rows = max(self._rows, self.header) + len(table)
+        check_worksheet(rows, table.num_columns)
+        if self.header and not self._rows:
             self._sheet.append(self._cells(to_strings(table.column_names)))
-        self._rows = max(self._rows, 1) + len(table)
+        self._rows = rows
         for batch in table.to_batches(max(1, TEXT_ROWS // table.num_columns)):
             for row in zip(*map(self._cells, batch.columns), strict=True):
                 self._sheet.append(row)
 
     def _cells(self, column: pa.Array) -> list[Any]:
         if not _is_number(column.type):
-            column = _guard(whole(column).cast(pa.string()))
+            column = _guard(whole(column).cast(pa.string()), self.harmless)
         return [self._cell(value) for value in column.to_pylist()]
 
     def _cell(self, value: Any) -> Any:
@@ -187,19 +190,46 @@ class _Workbook(TableWriter):
             self._sheet.close()
 
 
+def check_worksheet(rows: int, columns: int) -> None:
+    if rows > EXCEL_ROWS or columns > EXCEL_COLUMNS:
+        raise InputError(
+            f"a worksheet holds {EXCEL_ROWS:,} rows and {EXCEL_COLUMNS:,} columns; "
+            "write .csv or .parquet instead"
+        )
+
+
+def table_format(path: str | os.PathLike[str]) -> str:
+    """What the suffix names: csv, tsv, parquet or xlsx."""
+    name = Path(path).name.lower()
+    suffix = Path(name.removesuffix(".gz").removesuffix(".bz2")).suffix
+    if suffix in ("", ".csv", ".txt", ".tsv"):
+        return "tsv" if suffix == ".tsv" else "csv"
+    if not name.endswith((".parquet", ".pq", ".xlsx")):
+        raise InputError(f"cannot write a table to {path}: use .csv, .tsv, .parquet or .xlsx")
+    return "xlsx" if suffix == ".xlsx" else "parquet"
+
+
 @contextmanager
-def table_writer(path: str | os.PathLike[str] | None) -> Iterator[TableWriter]:
-    """Write a table in the format that the suffix names. None or "-" is CSV on standard output."""
+def table_writer(
+    path: str | os.PathLike[str] | None, *, header: bool = True, ids: bool = True
+) -> Iterator[TableWriter]:
+    """Write a table in the format that the suffix names. None or "-" is CSV on standard output.
+
+    Without `ids`, text such as 1.0 need not read back as another id than 1, and is left bare.
+    """
+    with _open_writer(path) as writer:
+        writer.header, writer.harmless = header, _INTEGER if ids else _NUMBER
+        yield writer
+
+
+@contextmanager
+def _open_writer(path: str | os.PathLike[str] | None) -> Iterator[TableWriter]:
     if path is None or path == "-":
         sys.stdout.flush()
         yield _Delimited(sys.stdout.buffer, ",")
         sys.stdout.buffer.flush()
         return
-    name = Path(path).name.lower()
-    suffix = Path(name.removesuffix(".gz").removesuffix(".bz2")).suffix
-    plain = suffix in ("", ".csv", ".txt", ".tsv")
-    if not plain and not name.endswith((".parquet", ".pq", ".xlsx")):
-        raise InputError(f"cannot write a table to {path}: use .csv, .tsv, .parquet or .xlsx")
+    name, kind = Path(path).name.lower(), table_format(path)
     with ExitStack() as stack:
         file: Any = stack.enter_context(atomic_file(path))
         if name.endswith(".gz"):
@@ -207,10 +237,10 @@ def table_writer(path: str | os.PathLike[str] | None) -> Iterator[TableWriter]:
         elif name.endswith(".bz2"):
             file = stack.enter_context(bz2.BZ2File(file, "wb"))
         writer: TableWriter
-        if plain:
-            writer = _Delimited(file, "\t" if suffix == ".tsv" else ",")
+        if kind in ("csv", "tsv"):
+            writer = _Delimited(file, "\t" if kind == "tsv" else ",")
         else:
-            writer = _Workbook(file) if suffix == ".xlsx" else _Parquet(file)
+            writer = _Workbook(file) if kind == "xlsx" else _Parquet(file)
         stack.callback(writer.release)
         yield writer
         writer.finish()
