@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bigtrace.report.subject import Subject, finite, setting
+from bigtrace.report.subject import Subject, setting
 
 if TYPE_CHECKING:
     from bigtrace.model.evaluation import Evaluation
@@ -15,11 +15,14 @@ if TYPE_CHECKING:
 MANY_UNKNOWN = 0.05
 # A row with fewer entries than this is placed mostly by the penalty.
 FEW_ENTRIES = 3
+# A wider relative gap than this says nothing as a percentage.
+WIDEST_GAP = 10.0
 
 _STOPS = {
     "rank_limit": "the fit reached its rank limit",
     "precision_limit": "round-off stopped the fit",
     "iteration_limit": "the fit ran out of iterations",
+    "stopping_rule": "the fit met another stopping rule first",
     "time_limit": "the fit ran out of time",
     "interrupted": "the fit was interrupted",
 }
@@ -29,22 +32,23 @@ def headline(subject: Subject) -> str:
     proof = subject.model.certificate
     if proof.optimal:
         return f"Certified optimal at rank {proof.rank}"
-    return f"Not certified at rank {proof.rank}: {_STOPS.get(proof.status, proof.status)}"
+    return f"Not certified at rank {proof.rank}: {_STOPS[proof.status]}"
 
 
 def guarantee(subject: Subject) -> str:
     proof = subject.model.certificate
-    gap, tol = _percent(proof.relative_gap), _percent(proof.tol)
+    gap, tol = _percent(min(WIDEST_GAP, proof.relative_gap)), _percent(proof.tol)
     if proof.optimal:
         text = (
             f"At λ = {proof.lam:.4g}, no matrix of any rank improves on this objective by more "
             f"than {gap}. The tolerance was {tol}."
         )
     else:
-        bound = f"up to {gap}" if finite(proof.relative_gap) else "any distance"
+        # The gap is a share of the dual value, which bounds nothing unless it is positive.
+        bounded = proof.relative_gap <= WIDEST_GAP and proof.duality_gap < proof.objective
         text = (
-            f"At λ = {proof.lam:.4g}, the objective may lie {bound} above the best possible. "
-            f"A certificate needs {tol} or less."
+            f"At λ = {proof.lam:.4g}, the objective may lie {f'up to {gap}' if bounded else 'far'} "
+            f"above the best possible. A certificate needs it within {tol}."
         )
     if (path := subject.path) is None:
         return text
@@ -58,8 +62,6 @@ def guarantee(subject: Subject) -> str:
 
 def _percent(share: float) -> str:
     """Rounded up, because it is a bound."""
-    if not finite(share):
-        return str(share)
     return f"{Context(2, ROUND_CEILING).create_decimal(str(max(share, 0))).scaleb(2):,f}%"
 
 
@@ -71,8 +73,10 @@ def accuracy(subject: Subject, test: "Evaluation | None") -> str:
             text += f", and {_versus(test.rmse, test.bias_rmse)} row and column biases alone"
         return f"{text}."
     if subject.validation_rmse is not None:
+        # An automatic fit measures its trials, and the model itself has seen the held-out data.
+        whose = "its" if subject.path else "the best trial's"
         return (
-            f"On the data that was held out to choose λ, its error (RMSE) was "
+            f"On the data that was held out to choose λ, {whose} error (RMSE) was "
             f"{subject.validation_rmse:#.4g}."
         )
     return "How well it predicts has not been measured: a certificate does not show that."
@@ -90,15 +94,26 @@ def _versus(error: float, baseline: float) -> str:
 def advice(subject: Subject, test: "Evaluation | None") -> Iterator[str]:
     """What to try, most urgent first."""
     model, path = subject.model, subject.path
-    if not model.certificate.optimal:
+    # Held-out data speaks for this λ, so the certificate's warning of overfitting is out of place.
+    if model.certificate.status == "rank_limit" and subject.chosen is not None:
+        yield (
+            f"The best λ on held-out data needs a rank above {model.rank}. Raise --rank-max to "
+            "certify it, and to let smaller ones be tried."
+        )
+    elif not model.certificate.optimal:
         yield model.certificate.explain()
+    elif subject.chosen is not None and subject.chosen.lam < model.lam:
+        yield (
+            f"The best λ on held-out data, {subject.chosen.lam:.4g}, met the rank limit on the "
+            "whole data, so a larger one was fitted. Raise --rank-max to use it."
+        )
     if path is not None and path.stop_reason is None:
         yield "The path did not finish. Run it again with --resume."
     if model.rank == 0 and subject.chosen is not None:
         yield "No component lowered the held-out error. The data may be too sparse or too noisy."
     elif model.rank == 0 and model.certificate.optimal:
         yield "λ is so large that the fit has no components. Try a smaller --lam, or leave it out."
-    elif _chosen_is_smallest(subject):
+    elif _chosen_is_smallest(subject) and model.certificate.optimal:
         yield "The best λ was the smallest one tried, so a smaller one may predict better."
     if not subject.completion:
         return

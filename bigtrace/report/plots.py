@@ -19,7 +19,9 @@ def _over_fit(subject: Subject, value: Callable[[Step], float | None]) -> list[S
 
 def _rank_changes(subject: Subject) -> list[Rule]:
     history = subject.model.history
-    rules = [Rule(b.iteration, str(b.rank)) for a, b in pairwise(history) if a.rank != b.rank]
+    # The rank can change several times between two iterations, and the last change stands.
+    ranks = {b.iteration: b.rank for a, b in pairwise(history) if a.rank != b.rank}
+    rules = [Rule(iteration, str(rank)) for iteration, rank in ranks.items()]
     return spaced(rules, history[-1].iteration) if rules else []
 
 

@@ -25,7 +25,11 @@ def key_figures(subject: Subject, test: "Evaluation | None") -> list[tuple[str, 
         figures.append(("Test RMSE", f"{test.rmse:#.4g}"))
     if subject.validation_rmse is not None:
         figures.append(("Validation RMSE", f"{subject.validation_rmse:#.4g}"))
-    return [*figures, ("Fit time", _duration(proof.seconds))]
+    # A certificate's clock covers one λ, and not the search or the path that led to it.
+    return [
+        *figures,
+        ("Time at this λ" if subject.trials else "Fit time", _duration(proof.seconds)),
+    ]
 
 
 def _duration(seconds: float) -> str:

@@ -1,5 +1,7 @@
 """Made-up fitted objects, so that the report and the service are tested without the solver."""
 
+import html
+import re
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -98,3 +100,12 @@ def start_path(folder, errors=(1.0, 0.9, 0.95)):
         proof = replace(PROOF, lam=32 / 2**k, rank=k + 1)
         writer.add(make_model(rank=k + 1, certificate=proof), error)
     return writer
+
+
+def plots(page):
+    return re.findall("<figure><h3>(.*?)</h3>", page)
+
+
+def verdict(page):
+    section = re.search('<section class="verdict.*?</section>', page)[0]
+    return html.unescape(re.sub("<.*?>", "", section))

@@ -1,4 +1,3 @@
-import html
 import re
 import sys
 from dataclasses import replace
@@ -12,20 +11,11 @@ from bigtrace.certificate import Status, Step
 from bigtrace.errors import InputError
 from bigtrace.model import PathWriter
 from bigtrace.report import report_html
-from tests.report.fitted import PROOF, TRIALS, Regression, make_model, start_path
+from tests.report.fitted import PROOF, TRIALS, Regression, make_model, plots, start_path, verdict
 
 FIT = ["Cost", "Duality gap", "σ₁ − λ"]
 SEARCH = ["Validation error against λ", "Rank against λ", "Duality gap against λ"]
 DATA = ["Singular values", "Entries per row", "Entries per column"]
-
-
-def plots(page):
-    return re.findall("<figure><h3>(.*?)</h3>", page)
-
-
-def verdict(page):
-    section = re.search('<section class="verdict.*?</section>', page)[0]
-    return html.unescape(re.sub("<.*?>", "", section))
 
 
 def write_test(path, model, values=None, rows=range(1, 11)):
@@ -63,6 +53,12 @@ def test_an_uncertified_fit_says_so_first(status):
     assert "up to 20% above" in words
     assert model.certificate.explain() in words
     assert "Not certified" in model._repr_html_()
+
+
+@pytest.mark.parametrize(("absolute", "relative"), [(2469.0, 2.0), (np.inf, np.inf), (1, np.nan)])
+def test_a_gap_that_bounds_nothing_is_no_percentage(absolute, relative):
+    proof = replace(PROOF, status="interrupted", duality_gap=absolute, relative_gap=relative)
+    assert "may lie far above" in verdict(report_html(make_model(certificate=proof)))
 
 
 def test_paths(tmp_path):
