@@ -75,7 +75,9 @@ def _svd(A: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np
         except np.linalg.LinAlgError:
             pass
     # Jacobi's method with full pivoting (Drmač and Veselić, 2008) is slower, and blind to scale.
-    d, V, U, scales, _, failed = scipy.linalg.lapack.dgejsv(A.T, joba=2, jobp=0)
+    wide = len(A) < A.shape[1]
+    d, U, V, scales, _, failed = scipy.linalg.lapack.dgejsv(A.T if wide else A, joba=2, jobp=0)
+    U, V = (V, U) if wide else (U, V)
     if failed:
         raise InputError("the singular values of X could not be found; rescale its columns")
     return U, d * (scales[0] / scales[1]), V

@@ -19,7 +19,7 @@ from bigtrace.shards.base import Rows
 from bigtrace.shards.threads import ThreadShards
 
 # A singular value of X is known if its error is below this share of it.
-KNOWN = 1e-7
+KNOWN = 1e-5
 # Below this many elements of Z for each, threads lose more in handing over than they gain.
 LEAST_SHARD = 50_000
 
@@ -58,7 +58,9 @@ class RegressionLoss(SmoothLoss):
         known = errors[:, 0] < KNOWN * d
         self._moved = float(np.linalg.norm(errors[known, 0] / d[known]))
         self._doubt = float(np.linalg.norm(errors[~known, 0]))
-        self._squares = self._pairing = self._energy = self._slack = 0.0
+        self._squares = self._pairing = self._energy = 0.0
+        # How far round-off in the data may have moved the gap, at the latest point.
+        self.weight, self.slack = weight, 0.0
 
     def differentiate(self, point: Point) -> Derivatives:
         shards, Q = self.shards, point.right
@@ -69,7 +71,7 @@ class RegressionLoss(SmoothLoss):
         self._squares, self._pairing = squares + self._rest, pairing - 2 * self._rest
         # Round-off moves the residual by `miss`, which the primal and the dual each feel.
         (miss, mean_miss), residual = misses + self._y_errors, math.sqrt(self._squares)
-        self._slack = 4 * residual * miss + (miss + mean_miss + self._moved * residual) ** 2
+        self.slack = 4 * residual * miss + (miss + mean_miss + self._moved * residual) ** 2
         DQ = layout.pad(np.broadcast_to(curvature, Q.shape), np.float32)
         return Derivatives(float(self._squares), GP, layout.aligned(GQ), DP, DQ)
 
@@ -88,7 +90,7 @@ class RegressionLoss(SmoothLoss):
         return self.shards.sum(_curvatures, self.shards.data, left) * lengths
 
     def conjugate(self, shrink: float) -> float:
-        return float(shrink * (shrink * self._squares + self._pairing) + self._slack)
+        return float(shrink * (shrink * self._squares + self._pairing) + self.slack)
 
     def size(self) -> float:
         return math.sqrt(self._energy)

@@ -8,9 +8,9 @@ from scipy.linalg import lapack
 EPSILON = float(np.finfo(float).eps)
 # Householder reflections that LAPACK applies at a time.
 PANEL = 32
-# Units in the last place by which one factorisation may move a column, beyond those that grow
-# with its size. Measured errors are under a quarter of the allowance.
-BASE_ERROR = 16
+# Units in the last place by which a factorisation may move a column, and those of each update,
+# which add like a random walk. Measured errors are under a quarter of the allowance.
+BASE_ERROR, UPDATE_ERROR = 16, 4
 
 
 class Summary:
@@ -42,7 +42,8 @@ class Summary:
     @property
     def error(self) -> float:
         """The summary is exact for data whose columns differ by this share of their `lengths`."""
-        return EPSILON * (BASE_ERROR + math.sqrt(self.predictors) + math.sqrt(self._updates))
+        growth = math.sqrt(self.predictors) + UPDATE_ERROR * math.sqrt(self._updates)
+        return EPSILON * (BASE_ERROR + growth)
 
     def add(self, x: np.ndarray, y: np.ndarray) -> None:
         if not len(x):

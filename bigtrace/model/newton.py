@@ -23,7 +23,7 @@ def ridge(design: np.ndarray, target: np.ndarray) -> np.ndarray:
 def newton(
     loss: Loss, design: np.ndarray, offsets: np.ndarray, y: np.ndarray, w: np.ndarray
 ) -> np.ndarray:
-    """Minimise Σ w ℓ(offsets + design x, y) + ‖x‖², by Newton steps that are halved until they pay."""
+    """Minimise Σ w ℓ(offsets + design x, y) + ‖x‖², by Newton steps with backtracking."""
 
     def cost(x: np.ndarray) -> float:
         with np.errstate(all="ignore"):

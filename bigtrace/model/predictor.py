@@ -56,7 +56,7 @@ class Predictor(ABC):
 
         A pair with an unknown id gets the training mean plus whichever bias is known, and a
         warning. By default, only a model with biases clips to the observed range. Under another loss
-        than the squared one, the result is that loss's score, such as log odds, and is not clipped.
+        than the squared one, the result is its score, such as log odds, and is not clipped.
         """
         rows, cols = lookup.find_pairs(self.row_map, self.col_map, row_ids, col_ids)
         if unknown := np.count_nonzero((rows < 0) | (cols < 0)):

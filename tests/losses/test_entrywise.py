@@ -1,5 +1,6 @@
 import pickle
 import warnings
+from itertools import pairwise
 
 import cvxpy as cp
 import numpy as np
@@ -114,7 +115,7 @@ class Pickling(ThreadShards):
 
 
 def shards_of(store, bounds, room=10**9):
-    spans = zip(bounds, bounds[1:], strict=False)
+    spans = pairwise(bounds)
     return Pickling(bounds, [Entries(store, first, last, room) for first, last in spans])
 
 

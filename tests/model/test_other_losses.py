@@ -37,7 +37,7 @@ def test_a_saved_logistic_model_scores_log_odds(cli):
     assert "accuracy" in cli("evaluate", "a.csv").out
     with pytest.raises(InputError, match="one given to fold-in is 0"):
         model.fold_in([0, 1], [1, 0])
-    with pytest.raises(InputError, match="one given to evaluate is -?5"):
+    with pytest.raises(InputError, match=r"one given to evaluate is -?5"):
         model.evaluate(table(rows, cols, 5 * y))
 
 
@@ -49,7 +49,7 @@ def test_a_loaded_model_asks_for_its_own_loss(tmp_path):
     model = bigtrace.load(tmp_path / "model")
     z = model.predict(rows, cols)
     assert z == pytest.approx(fitted.predict(rows, cols))
-    with pytest.raises(InputError, match="code of the poisson loss.*use_loss"):
+    with pytest.raises(InputError, match=r"code of the poisson loss.*use_loss"):
         model.evaluate(entries)
     with pytest.raises(InputError, match="fitted with the poisson loss, not huber"):
         model.use_loss(Huber())
