@@ -8,12 +8,11 @@ from bigtrace.api.checkpoint import Checkpoint
 from bigtrace.api.choice import fit_automatically
 from bigtrace.api.completion import DEFAULT_BIAS_PENALTY, CompletionFitter, Problem
 from bigtrace.api.control import Control
-from bigtrace.api.options import Options, check_number
+from bigtrace.api.options import Options, check_number, read_options
 from bigtrace.certificate import CUT_SHORT
 from bigtrace.errors import InputError, UncertifiedWarning, warn
 from bigtrace.model import Model
 from bigtrace.progress import Progress
-from bigtrace.readers import ReadOptions
 from bigtrace.store import Store
 from bigtrace.store.build import as_store
 
@@ -68,7 +67,7 @@ def fit(
         raise InputError("resume=True needs the folder of the checkpoint, as checkpoint=")
     control, saved = Control(max_time), Checkpoint(checkpoint, resume, checkpoint_every)
     opening: dict[str, Any] = {"duplicates": duplicates, "memory": memory, "progress": progress}
-    with as_store(source, ReadOptions(**reading), **opening) as store:
+    with as_store(source, read_options("fit", reading), **opening) as store:
         with control.running(progress, [signal.SIGINT] if checkpoint else []):
             model = fit_store(store, lam, problem, options, control, saved, warm_start)
         if control.signal is not None:

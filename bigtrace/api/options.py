@@ -1,12 +1,14 @@
 """The settings that every kind of fit shares, checked before any data is read."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
 from bigtrace.errors import InputError
 from bigtrace.memory import parse_memory
+from bigtrace.readers import ReadOptions
 
 GEOMETRIES = ("balanced", "polar")
 
@@ -28,6 +30,13 @@ def check_count(name: str, value: Any, least: int) -> None:
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if value is not None and not (whole and value >= least):
         raise _refuse(name, f"a whole number of at least {least}", value)
+
+
+def read_options(function: str, keywords: Mapping[str, Any]) -> ReadOptions:
+    """A public function's remaining keywords. One that is misspelt is blamed on that function."""
+    for name in keywords.keys() - {field.name for field in fields(ReadOptions)}:
+        raise TypeError(f"{function}() got an unexpected keyword argument {name!r}")
+    return ReadOptions(**keywords)
 
 
 @dataclass(frozen=True)

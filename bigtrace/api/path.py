@@ -10,7 +10,7 @@ from bigtrace.api.checkpoint import Checkpoint
 from bigtrace.api.completion import DEFAULT_BIAS_PENALTY, CompletionFitter, Problem
 from bigtrace.api.control import Control
 from bigtrace.api.grid import DEFAULT_RATIO, Grid, walk, warn_if_short
-from bigtrace.api.options import Options
+from bigtrace.api.options import Options, read_options
 from bigtrace.container import check_writable
 from bigtrace.errors import InputError
 from bigtrace.model import Model, PathResult
@@ -68,7 +68,7 @@ def path(
         raise InputError("resume=True needs the folder of the path, as output=")
     control, saved = Control(max_time), path_checkpoint(output, resume, checkpoint_every)
     with ExitStack() as stack:
-        opening = ReadOptions(**reading), duplicates, memory, progress
+        opening = read_options("path", reading), duplicates, memory, progress
         store, held_out = open_sources(stack, source, validation, *opening)
         stack.enter_context(control.running(progress, [signal.SIGINT] if output else []))
         job = stack.enter_context(CompletionFitter(store, problem, options, control, saved))

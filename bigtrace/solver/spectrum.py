@@ -21,7 +21,8 @@ BLOCK = 16
 # The chance allowed for a random start to hide the top singular value from a short Lanczos run.
 MISS_CHANCE = 1e-10
 SHORT_RUN = 40
-LEAST_UNIT = 1e-17
+# What float32 can add to a singular value, and the least scale whose square it holds.
+SEARCH_ERROR, LEAST_UNIT = 1e-6, 1e-17
 # Where there is less room than a short run needs, ARPACK converges this far, on a basis this wide.
 ARPACK_TOLERANCE = 1e-8
 ARPACK_BASIS = 40
@@ -114,7 +115,7 @@ class Spectrum:
         count = min(wanted + width, found, free)
         values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count].astype(np.float32)
         self._warm = basis[:, point.rank : filled] @ vectors
-        return Directions(unit * np.sqrt(values.clip(0)), self._warm)
+        return Directions((1 - SEARCH_ERROR) * unit * np.sqrt(values.clip(0)), self._warm)
 
     def bound(
         self, point: Point, lam: float, estimate: float, hurry: bool = False

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+
+import bigtrace
+from data_tools.synthetic import netflix, paper
+from tests import dense
+
+
+@pytest.fixture(scope="module")
+def ratings():
+    return netflix(rows=600, cols=150, entries=20_000, test_entries=4000, rank=6).tables()
+
+
+def test_the_choice_is_as_good_as_tuning_on_the_test_data(ratings):
+    train, test = ratings
+    model = bigtrace.fit(train)
+    assert model.certificate.optimal
+    assert model.bias_penalty is not None
+    tuned = bigtrace.path(train, biases=True, weighting=0.5, lams=[20, 16, 13, 10], validation=test)
+    assert 0 < tuned.best < 3
+    assert model.evaluate(test).rmse < 1.005 * tuned.trials[tuned.best].validation_rmse
+    (chosen,) = [trial for trial in model.trials if trial.chosen]
+    assert chosen.validation_rmse == min(trial.validation_rmse for trial in model.trials)
+    again = bigtrace.fit(train, lam=chosen.lam, biases=True, weighting=chosen.weighting)
+    assert again.certificate.objective == pytest.approx(model.certificate.objective, rel=1e-6)
+
+
+def test_what_is_given_is_not_chosen(ratings):
+    model = bigtrace.fit(ratings[0], biases=False, weighting=0.25)
+    assert {(trial.biases, trial.weighting) for trial in model.trials} == {(False, 0.25)}
+    assert (model.bias_penalty, model.weighting, model.certificate.optimal) == (None, 0.25, True)
+
+
+def test_the_choice_stays_within_the_rank_limit(ratings):
+    model = bigtrace.fit(ratings[0], rank_max=2)
+    assert model.certificate.optimal
+    assert 1 <= model.rank <= 2
+
+
+@pytest.mark.parametrize("skewed", [False, True])
+def test_noiseless_data_gets_a_tiny_lam_and_no_biases(skewed):
+    if skewed:
+        truth = dense.noisy(120, 100, share=100, noise=0)
+        source = dense.noisy(120, 100, share=0.5, noise=0)
+        test = dense.table(np.where(np.isnan(source), truth, np.nan))
+    else:
+        source, test = paper(200, 150, 3).tables()
+    model = bigtrace.fit(source)
+    assert (model.rank, model.bias_penalty, model.certificate.optimal) == (3, None, True)
+    assert model.lam < 1e-3
+    assert model.evaluate(test).rmse < 1e-4
+
+
+def test_pure_noise_is_not_fitted():
+    Y = np.random.default_rng(0).standard_normal((100, 80))
+    model = bigtrace.fit(Y)
+    assert np.abs(model.s).sum() < 0.01 * np.linalg.svd(Y, compute_uv=False).sum()
+
+
+def test_too_little_data_to_choose_on():
+    with pytest.warns(bigtrace.BigtraceWarning, match="only 1 held-out"):
+        assert bigtrace.fit(np.array([[1.0, 2.0]])).certificate.optimal
+    with pytest.raises(bigtrace.BigtraceError, match="one entry"):
+        bigtrace.fit(np.array([[1.0]]))
