@@ -8,7 +8,7 @@ from bigtrace.cli.reading import read_options
 
 EXAMPLE = """\
 bigtrace split ratings.csv
-bigtrace split ratings.csv --time timestamp --share 0.2 --train past.parquet --test future.csv"""
+bigtrace split ratings.csv --time timestamp --share 0.2 --test future.csv"""
 
 
 def register(commands: Commands) -> None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bigtrace.certificate import Trial
 from bigtrace.report.subject import Subject, setting
 
 if TYPE_CHECKING:
@@ -71,10 +72,12 @@ def accuracy(subject: Subject, test: "Evaluation | None") -> str:
         text += f"{_versus(test.rmse, test.mean_rmse)} predicting the training mean"
         if test.bias_rmse is not None:
             text += f", and {_versus(test.rmse, test.bias_rmse)} row and column biases alone"
+        if (signs := getattr(test, "accuracy", None)) is not None:
+            text += f". It gets {signs:.1%} of the signs right"
         return f"{text}."
     if subject.validation_rmse is not None:
         # An automatic fit measures its trials, and the model itself has seen the held-out data.
-        whose = "its" if subject.path else "the best trial's"
+        whose = "its" if subject.path else "the chosen trial's"
         return (
             f"On the data that was held out to choose λ, {whose} error (RMSE) was "
             f"{subject.validation_rmse:#.4g}."
@@ -94,26 +97,28 @@ def _versus(error: float, baseline: float) -> str:
 def advice(subject: Subject, test: "Evaluation | None") -> Iterator[str]:
     """What to try, most urgent first."""
     model, path = subject.model, subject.path
+    # One point of a path counts as chosen even if nothing was held out.
+    chosen = None if subject.validation_rmse is None else subject.chosen
     # Held-out data speaks for this λ, so the certificate's warning of overfitting is out of place.
-    if model.certificate.status == "rank_limit" and subject.chosen is not None:
+    if model.certificate.status == "rank_limit" and chosen:
         yield (
-            f"The best λ on held-out data needs a rank above {model.rank}. Raise --rank-max to "
+            f"The chosen λ needs a rank above {model.rank}. Raise --rank-max to "
             "certify it, and to let smaller ones be tried."
         )
     elif not model.certificate.optimal:
         yield model.certificate.explain()
-    elif subject.chosen is not None and subject.chosen.lam < model.lam:
+    elif chosen and chosen.lam < model.lam:
         yield (
-            f"The best λ on held-out data, {subject.chosen.lam:.4g}, met the rank limit on the "
+            f"The best λ on held-out data, {chosen.lam:.4g}, met the rank limit on the "
             "whole data, so a larger one was fitted. Raise --rank-max to use it."
         )
     if path is not None and path.stop_reason is None:
         yield "The path did not finish. Run it again with --resume."
-    if model.rank == 0 and subject.chosen is not None:
+    if model.rank == 0 and chosen:
         yield "No component lowered the held-out error. The data may be too sparse or too noisy."
     elif model.rank == 0 and model.certificate.optimal:
         yield "λ is so large that the fit has no components. Try a smaller --lam, or leave it out."
-    elif _chosen_is_smallest(subject) and model.certificate.optimal:
+    elif chosen and model.certificate.optimal and _is_smallest(chosen, subject):
         yield "The best λ was the smallest one tried, so a smaller one may predict better."
     if not subject.completion:
         return
@@ -128,9 +133,7 @@ def advice(subject: Subject, test: "Evaluation | None") -> Iterator[str]:
         )
 
 
-def _chosen_is_smallest(subject: Subject) -> bool:
-    if (chosen := subject.chosen) is None:
-        return False
+def _is_smallest(chosen: Trial, subject: Subject) -> bool:
     curve = subject.curves()[setting(chosen)]
     return len(curve) > 1 and curve[-1].lam == chosen.lam
 

@@ -25,6 +25,11 @@ def _rank_changes(subject: Subject) -> list[Rule]:
     return spaced(rules, history[-1].iteration) if rules else []
 
 
+def _stages(subject: Subject) -> str:
+    several = len({step.lam for step in subject.model.history}) > 1
+    return " Early steps solve for a larger λ." if several else ""
+
+
 def _tolerance(subject: Subject) -> list[Rule]:
     tol = subject.model.certificate.tol
     return [Rule(tol, "tolerance")] if tol > 0 else []
@@ -36,9 +41,7 @@ def _gap_scale(subject: Subject) -> float:
 
 def cost(subject: Subject) -> Figure:
     lines = _over_fit(subject, lambda step: step.cost)
-    caption = "The objective after each step. Dotted lines mark changes of rank."
-    if len({step.lam for step in subject.model.history}) > 1:
-        caption += " Early steps solve for a larger λ."
+    caption = "The objective after each step. Dotted lines mark changes of rank." + _stages(subject)
     axis = Axis("objective", log=wide(y for _, y in lines[0].points))
     return Figure("Cost", caption, ITERATION, axis, lines, _rank_changes(subject))
 
@@ -47,7 +50,7 @@ def gap(subject: Subject) -> Figure:
     return Figure(
         "Duality gap",
         "How far the objective may still be above the optimum, as a share of it. "
-        "The last value is the certificate; the others are estimates.",
+        "The last value is the certificate; the others are estimates." + _stages(subject),
         ITERATION,
         Axis("relative gap", log=True),
         above_floor(_over_fit(subject, lambda step: step.relative_gap), _gap_scale(subject)),
@@ -61,7 +64,7 @@ def sigma(subject: Subject) -> Figure:
     return Figure(
         "σ₁ − λ",
         "σ₁ is the largest singular value of the loss's gradient. "
-        "While it is above λ, the fit can still be improved.",
+        "While it is above λ, the fit can still be improved." + _stages(subject),
         ITERATION,
         Axis("σ₁ − λ", log=True),
         above_floor(lines, subject.model.lam or 1.0),

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import bigtrace
@@ -46,7 +47,7 @@ def test_an_automatic_fit_claims_only_what_it_measured(data):
     model = bigtrace.fit(data[0])
     page = report_html(model)
     assert len(plots(page)) == 9
-    assert "the best trial's error" in verdict(page) and "Fit time" not in verdict(page)
+    assert "the chosen trial's error" in verdict(page) and "Fit time" not in verdict(page)
     assert "--rank-max" not in verdict(page)
     model.certificate = replace(model.certificate, lam=2 * model.lam)
     assert "so a larger one was fitted" in verdict(report_html(model))
@@ -57,3 +58,19 @@ def test_a_best_point_at_the_rank_limit_is_not_said_to_overfit(data):
         path = bigtrace.path(data[0], validation=data[1], ratio=0.5, rank_max=3)
     words = verdict(report_html(path))
     assert "needs a rank above 3. Raise --rank-max" in words and "overfit" not in words
+
+
+def test_a_point_of_a_path_without_validation_is_not_called_best(data):
+    path = bigtrace.path(data[0], lams=[1e4, 20])
+    for k in range(2):
+        words = verdict(report_html(path.model(k)))
+        assert "held-out error" not in words and "best λ" not in words
+
+
+def test_a_logistic_fit_reports_its_signs(data, tmp_path):
+    train, test = (t.to_pandas().assign(value=np.sign(t["value"].to_numpy())) for t in data)
+    model = bigtrace.fit(train, lam=2, loss="logistic")
+    model.report(tmp_path / "r.html", test=test)
+    right = np.mean(np.sign(model.predict(test["row"], test["col"])) == test["value"])
+    words = verdict((tmp_path / "r.html").read_text(encoding="utf-8"))
+    assert f"{right:.1%} of the signs" in words
