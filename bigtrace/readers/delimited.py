@@ -96,9 +96,13 @@ class DelimitedTable(Table):
         """The chunk's rows, or None unless every line that is not empty is plainly one row."""
         data, delimiter = chunk.data, self._splitter.delimiter.encode()
         quotes = b'"' in data
-        if quotes and not (ids and _plainly_quoted(data, delimiter)):
+        if quotes and not _plainly_quoted(data, delimiter):
             return None
-        if delimiter == SPACES.encode():
+        if quotes and not ids:
+            if _UNIT in data:
+                return None
+            data, delimiter = _unquoted(data, delimiter), _UNIT
+        elif delimiter == SPACES.encode():
             data = data if quotes else _single_spaces(data)
         elif len(delimiter) > 1:
             if _UNIT in data:
@@ -151,6 +155,15 @@ def _plainly_quoted(data: bytes, delimiter: bytes) -> bool:
     field = rf'(?:"(?:[^"\r\n]|"")*"|{bare})'
     pattern = rf"^(?:(?:{field}(?:{gap}{field})*)?[\r\n])*$"
     return bool(pc.match_substring_regex(to_strings([data.decode()]), pattern).true_count)
+
+
+def _unquoted(data: bytes, delimiter: bytes) -> bytes:
+    """Plainly quoted lines without their quotes, and with `_UNIT` between the fields."""
+    parts = data.split(b'"')
+    # Every other part is outside the quotes. An empty one is the middle of a doubled quote.
+    parts[0] = parts[0].replace(delimiter, _UNIT)
+    parts[2::2] = [part.replace(delimiter, _UNIT) or b'"' for part in parts[2::2]]
+    return b"".join(parts)
 
 
 def _single_spaces(data: bytes) -> bytes:

@@ -1,5 +1,6 @@
 """Wide tables, as entries and as dense rows."""
 
+import csv
 import io
 
 import numpy as np
@@ -145,3 +146,14 @@ def test_an_arrow_stream_gives_all_its_rows_each_time():
     for _ in range(2):
         values = np.concatenate([block.values for block in stream])
         assert values.tolist() == [[0.5, 3.5], [1.5, 4.5], [2.5, 5.5]]
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
+@pytest.mark.parametrize("quoting", [csv.QUOTE_ALL, csv.QUOTE_NONNUMERIC, csv.QUOTE_MINIMAL])
+def test_quoted_row_names(read, delimiter, quoting):
+    names = ["Heat, The", '"', 'a ""b""', '"c"', "d; e\tf", "plain"]
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, quoting=quoting)
+    writer.writerows([["id", "a", "b"], *([name, k + 0.5, "NA"] for k, name in enumerate(names))])
+    entries = read(text.getvalue(), layout="wide", delimiter=delimiter)
+    assert entries == [(name, "a", k + 0.5) for k, name in enumerate(names)]
