@@ -12,7 +12,7 @@ from bigtrace.api.options import Options
 from bigtrace.api.tables.filling import Filler, Settings, fit_table, numbered
 from bigtrace.api.tables.frames import library_of, open_frame
 from bigtrace.api.tables.output import Output, as_table, check_output, write_table
-from bigtrace.api.tables.survey import Survey
+from bigtrace.api.tables.survey import UNLIKE_SPREADS, Survey
 from bigtrace.errors import warn
 from bigtrace.model import Model
 from bigtrace.progress import Progress, reporting
@@ -100,6 +100,11 @@ def _fit(
         warn(message)
     if not survey.blanks:
         return Completion(stream, survey)
+    if survey.mixed_units and not settings.standardize:
+        warn(
+            f"some columns vary over {UNLIKE_SPREADS} times as much as most, and will rule the "
+            "fit; if their units differ, use standardize (--standardize)"
+        )
     return Completion(stream, survey, *fit_table(stream, survey, settings, progress))
 
 

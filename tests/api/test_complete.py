@@ -50,6 +50,11 @@ def test_standardising_is_fitting_the_z_scores(monkeypatch):
     np.testing.assert_array_equal(result[~BLANK], table[~BLANK])
 
 
+def test_mixed_units_are_pointed_out():
+    with pytest.warns(BigtraceWarning, match="--standardize"):
+        bigtrace.complete(TABLE * np.r_[1000, np.ones(19)], lam=100)
+
+
 def test_a_constant_column_stays_constant():
     table = np.where(BLANK, np.nan, np.c_[np.full(60, 0.1), TRUTH[:, 1:]])
     assert set(bigtrace.complete(table, lam=1, standardize=True, biases=True)[:, 0]) == {0.1}

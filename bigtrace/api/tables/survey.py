@@ -12,6 +12,8 @@ from bigtrace.readers.labels import plain_integers
 from bigtrace.readers.table import shorten
 
 EXAMPLES = 3
+# A column with this many times the median spread has another unit, given this many values each.
+UNLIKE_SPREADS, TELLING_VALUES = 100, 10
 
 
 class Survey:
@@ -76,6 +78,12 @@ class Survey:
         """Exactly 0 for a column that is constant or empty."""
         spread = np.sqrt(self._squares / np.maximum(self.counts, 1))
         return np.where(self.highs > self.lows, spread, 0)
+
+    @property
+    def mixed_units(self) -> bool:
+        spreads = self.deviations[self.counts >= TELLING_VALUES]
+        spreads = np.sort(spreads[spreads > 0])
+        return len(spreads) > 1 and spreads[-1] / UNLIKE_SPREADS > spreads[(len(spreads) - 1) // 2]
 
     def gaps(self, columns: list[str] | None) -> list[str]:
         """What to tell the user of the rows and the columns that have no values."""
