@@ -48,6 +48,8 @@ class Certificate:
         if self.optimal:
             return f"Certified global optimum at rank {self.rank}: {gap}."
         resume = "Run it again with --resume to go on from here."
+        if self.status in CUT_SHORT and self.relative_gap <= self.tol:
+            return f"Not finished ({self.status}): the choice of λ was cut short. {resume}"
         # σ₁ far above λ shows that the rank limit is all that holds the fit back.
         overfit = "will overfit and predict badly" if self.sigma1 > 2 * self.lam else "may overfit"
         reason = {

@@ -86,7 +86,8 @@ def walk(
     lams = grid.values(first or fitter.lam_max() or 1.0)
     count = len(done or ())
     if done and (count == len(lams) or done.points[-1].status == "rank_limit"):
-        return writer.finish(done.stop_reason or _reason(done.points[-1], lams))
+        checkpoint.discard()
+        return writer.finish(_reason(done.points[-1], lams))
     if start is not None and checkpoint.state.get("point") == count:
         fitter.restart(start)
     elif done:

@@ -168,10 +168,11 @@ class Search:
         """The model at the best λ. The fitter must have been put to the whole data."""
         best = self.best
         self.fitter.control.label, lam = "fitting", best.lam
-        for _ in range(MOST_RETREATS + 1):
+        for retreats in range(MOST_RETREATS, -1, -1):
             model = self.fitter.solve(lam)
-            if model.certificate.status != "rank_limit":
+            if model.certificate.status != "rank_limit" or not retreats:
                 break
+            del model
             lam = float(f"{lam / STEP**0.5:.3g}")
         model.trials = tuple(
             Trial(r.lam, r.rank, r.relative_gap, r.rmse, *r.variant, chosen=r is best)
