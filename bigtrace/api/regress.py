@@ -13,8 +13,9 @@ from bigtrace.api.control import Control
 from bigtrace.api.grid import DEFAULT_RATIO, Grid, walk, warn_if_short
 from bigtrace.api.options import Options, check_number
 from bigtrace.api.path import path_checkpoint
+from bigtrace.api.regress_choice import regress_automatically
 from bigtrace.api.regress_data import read_observations
-from bigtrace.api.regress_fitter import RegressionFitter, regress_automatically
+from bigtrace.api.regress_fitter import RegressionFitter
 from bigtrace.certificate import CUT_SHORT
 from bigtrace.errors import InputError, UncertifiedWarning, warn
 from bigtrace.model import PathResult

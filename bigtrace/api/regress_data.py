@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bigtrace.api.options import Options
 from bigtrace.errors import InputError, warn
 from bigtrace.losses.completion import LARGEST_VALUE
 from bigtrace.losses.summary import Summary
-from bigtrace.memory import format_bytes, resident
+from bigtrace.memory import format_bytes, parse_memory, resident
 from bigtrace.progress import Progress, reporting
 from bigtrace.readers import ReadOptions
 from bigtrace.readers.observations import Names, Side, paired
+from bigtrace.shards.blas import one_blas_thread
 from bigtrace.shards.plan import LIBRARY_BYTES
-from bigtrace.store.budget import MIN_WORKING_BYTES, Budget
+from bigtrace.store.budget import MIN_WORKING_BYTES
 
 # One observation at random in each run of this many is held out, so that sorted data is fair.
 HELD_OUT_OF = 5
@@ -60,15 +60,16 @@ def read_observations(
         isinstance(validation, tuple | list) and len(validation) == 2
     ):
         raise InputError("validation must be a pair (X, Y)")
-    budget = Budget(options.memory, LIBRARY_BYTES, "fit a regression")
-    sides = Side("X", X, reading, budget.total), Side("Y", Y, reading, budget.total)
+    budget = parse_memory(options.memory)
+    sides = Side("X", X, reading, budget), Side("Y", Y, reading, budget)
     training, held = (Summary(sides[0].width, sides[1].width, intercept) for _ in range(2))
     returns, others = choosing and validation is None, []
     for name, source, side in zip("XY", validation or (), sides, strict=False):
-        others.append(Side(f"validation {name}", source, reading, budget.total))
+        others.append(Side(f"validation {name}", source, reading, budget))
         others[-1].match(side.width, side.names, side.title)
     draws = np.random.default_rng(options.seed).integers(HELD_OUT_OF, size=RUNS)
-    with reporting(progress) as report, threadpool_limits(options.threads, "blas"):
+    # On a busy machine, BLAS threads wait for each other far longer than a block takes.
+    with reporting(progress) as report, one_blas_thread():
         reader, identity = _Reader(budget, report), dict.fromkeys(("data", "validation"))
         for x, y in reader.blocks(*others) if others else ():
             held.add(x, y)
@@ -95,7 +96,7 @@ def read_observations(
 class _Reader:
     """Passes blocks on, while it checks their size and that of the summary they will make."""
 
-    def __init__(self, budget: Budget, report: Progress) -> None:
+    def __init__(self, budget: int, report: Progress) -> None:
         self._budget, self._report = budget, report
         self.fingerprint: str | None = None
 
@@ -111,7 +112,7 @@ class _Reader:
         for pair in paired(X, Y):
             count += len(pair[0])
             self._report(f"reading: {count:,} observations")
-            if needed() > self._budget.total:
+            if needed() > self._budget:
                 # Only counting goes on, so that the refusal can name a budget that works.
                 if count >= q:
                     break
@@ -122,9 +123,9 @@ class _Reader:
                 if largest[at] > LARGEST_VALUE:
                     raise _rescale(side, largest[at])
             yield pair
-        if needed() > self._budget.total:
+        if needed() > self._budget:
             raise InputError(
-                f"a memory budget of {format_bytes(self._budget.total)} is too small for "
+                f"a memory budget of {format_bytes(self._budget)} is too small for "
                 f"{q:,} predictors and {k:,} responses; "
                 f"it needs --memory {format_bytes(1.03 * needed())} or more"
             )

@@ -1,11 +1,9 @@
-"""Fitting a regression: its loss, its models, and its choice of λ."""
+"""Fitting a regression: its loss and its models."""
 
 import math
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bigtrace.api.checkpoint import Checkpoint
 from bigtrace.api.control import Control
@@ -14,16 +12,16 @@ from bigtrace.api.fitter import Fitter
 from bigtrace.api.options import Options
 from bigtrace.api.regress_data import Observations
 from bigtrace.api.regress_relaxed import solve_relaxed
-from bigtrace.api.search import Search, SearchStopped
 from bigtrace.certificate import Certificate, Status, Step
 from bigtrace.errors import InputError
 from bigtrace.kernels.layout import padded
 from bigtrace.losses.base import Point, SmoothLoss
 from bigtrace.losses.diagonal import Diagonal, diagonalise
-from bigtrace.losses.regression import KNOWN, RegressionLoss
+from bigtrace.losses.regression import RegressionLoss
 from bigtrace.memory import parse_memory, resident
 from bigtrace.model.loading import load_one
 from bigtrace.model.regression import RegressionModel
+from bigtrace.shards.blas import one_blas_thread
 from bigtrace.shards.plan import LIBRARY_BYTES, largest_rank
 from bigtrace.shards.threads import available_cores
 from bigtrace.solver.factors import gather, scatter
@@ -31,10 +29,6 @@ from bigtrace.solver.solver import Settings, Sketch, Solver, Watcher
 
 # Peak bytes for each element of Z, of the solver's factors, and of a model's.
 DENSE_BYTES, FACTOR_BYTES, MODEL_BYTES = 24, 112, 24
-# Past the first turn of the error, λ falls in these strides until the error is this much worse.
-SCAN, WORSE = 0.25, 1.25
-# Below this share of λ_max, round-off in the gradient is as large as λ.
-LEAST_LAM = 1e-13
 # The second way takes its cap from the objective so far, which may be far too high at first.
 MOST_RELAXATIONS = 3
 # A rough solve that ends with a larger gap was stopped by round-off, and its error means nothing.
@@ -128,7 +122,7 @@ class RegressionFitter(Fitter):
             loss.shards.close()
 
     def _diagonalise(self) -> Diagonal:
-        with threadpool_limits(self.options.threads, "blas"):
+        with one_blas_thread():
             return diagonalise(self.data.training)
 
     def _open(self) -> tuple[RegressionLoss, int]:
@@ -203,27 +197,3 @@ class _Onlooker(Watcher):
 
     def stop(self) -> Status | None:
         return self._control.stop()
-
-
-def regress_automatically(fitter: RegressionFitter, start: Estimate | None) -> RegressionModel:
-    """`start` is the checkpoint's point, when resuming."""
-    fitter.restart(start)
-    search = Search(fitter, 1 - fitter.data.training.count / fitter.data.count)
-    with suppress(SearchStopped):
-        search.descend(search.begin())
-        _scan(search, fitter)
-        search.refine()
-    fitter.use_all_rows(search.best_point or start)
-    return search.refit() if search.results else fitter.solve(fitter.lam_max() or 1.0)
-
-
-def _scan(search: Search, fitter: RegressionFitter) -> None:
-    """Go on down, in case the error only paused: each scale of predictors enters at its own λ."""
-    problem, last = fitter.problem, search.results[-1]
-    weakest = problem.d[problem.errors < KNOWN * problem.d].min(initial=np.inf)
-    # Under this λ for each unit of noise, the penalty holds back next to nothing.
-    free = fitter.weight * weakest * math.sqrt(problem.B.shape[1]) / 2
-    while not (search.exact or last.capped or last.rmse > WORSE * search.best.rmse):
-        if last.lam < max(free * search.best.rmse, LEAST_LAM * search.results[0].lam):
-            return
-        last = search.measure(SCAN * last.lam)

@@ -32,7 +32,7 @@ def solve_relaxed(
     earlier: Certificate,
     solver_for: Callable[[SmoothLoss, float], Solver],
 ) -> tuple[Point, Certificate] | None:
-    """A point of `loss`, whose problem is `problem`, and its certificate. None if nothing is capped.
+    """A point of `problem`'s `loss` and its certificate, or None if no row needs the cap.
 
     `earlier` is an attempt that fell short. `solver_for` takes a loss and a tolerance.
     """
@@ -56,7 +56,8 @@ def solve_relaxed(
     Z[capped] = target + share[capped, None] ** 2 * (Z[capped] - target)
 
     least = DROP_SHARE * earlier.tol * proof.objective / (loss.weight * loss.shape[1])
-    point, sigma1 = _factorise(problem, loss, Z, lam, least)
+    basis = np.linalg.qr(np.hstack([Q, Z[capped].T]))[0]
+    point, sigma1 = _factorise(problem, loss, Z, basis, lam, least)
     unit = loss.units.objective
     objective = unit * loss.at(point).value + earlier.lam * loss.units.value * float(point.s.sum())
     dual = proof.objective - proof.duality_gap - unit * loss.slack
@@ -76,10 +77,18 @@ def solve_relaxed(
 
 
 def _factorise(
-    problem: Diagonal, loss: RegressionLoss, Z: np.ndarray, lam: float, least: float
+    problem: Diagonal,
+    loss: RegressionLoss,
+    Z: np.ndarray,
+    basis: np.ndarray,
+    lam: float,
+    least: float,
 ) -> tuple[Point, float]:
-    """Z without the components that gain under `least`, and the norm of its gradient."""
-    d, V = problem.d[:, None], np.linalg.svd(Z, full_matrices=False)[2].T
+    """Z without the components that gain under `least`, and the norm of its gradient.
+
+    `basis` spans Z's rows, which an SVD could not tell from round-off where they are tiny.
+    """
+    d, V = problem.d[:, None], basis @ np.linalg.svd(Z @ basis, full_matrices=False)[2].T
     # Unlike the SVD's own U, this product keeps the digits of a tiny row.
     columns, targets = Z @ V, problem.B @ V
     s, fitted = np.linalg.norm(columns, axis=0), d * columns

@@ -8,6 +8,7 @@ factors: (a / r, 1 / r) on the long side and (1 / c, b / c) on the short side.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,31 +36,36 @@ class Variant:
 
 
 class CompletionLoss(SmoothLoss):
+    """Another loss of the entries replaces the three private methods and the dual."""
+
+    quadratic = True
+
     def __init__(
         self, shards: Shards, store: Store, variant: Variant, holdout: Holdout | None = None
     ) -> None:
         self.store, self.variant = store, variant
-        biased = variant.bias_penalty is not None
-        self.offsets = BIAS_COLUMNS if biased else 0
+        self.offsets = 0 if variant.bias_penalty is None else BIAS_COLUMNS
         long_counts = np.diff(store.indptr)
         short_counts = (store.row_counts if store.transposed else store.col_counts)[
             store.short_order
         ]
         self.long_scale = _scale(long_counts, variant.weighting)
         self.short_scale = _scale(short_counts, variant.weighting)
-        self._streams = 2 if store.weighted or variant.weighting or holdout else 1
+        uneven = store.weighted or variant.weighting or holdout
+        self._streams = 1 if self.quadratic and not uneven else 2
 
         shards.do(Entries.reserve, shards.data, layout.padded(0), self._streams)
         self.data_mean, weight_unit = _measure(shards, store)
-        self.mean = self.data_mean if biased else 0.0
+        self.mean = self._constant(shards) if self.offsets else 0.0
         spread = max(abs(bound - self.mean) for bound in store.value_range)
-        unit = _power_of_four(spread)
-        units = Units(unit, unit * unit * weight_unit)
+        unit = power_of_four(spread)
+        slope_unit = self._slope_unit(unit)
+        units = Units(unit, unit * slope_unit * weight_unit)
         super().__init__(shards, (len(long_counts), len(short_counts)), units)
         self.entries_per_row = store.entries / sum(self.shape)
 
         penalty = variant.bias_penalty
-        self._kappa = None if penalty is None else penalty / weight_unit
+        self._kappa = None if penalty is None else penalty * (unit / slope_unit) / weight_unit
         terms = passes.Terms(
             shift=(self.mean, 1 / unit, 1 / weight_unit),
             col_scale=self.short_scale if variant.weighting else np.empty(0),
@@ -73,7 +79,19 @@ class CompletionLoss(SmoothLoss):
             math.sqrt((counts * scale**2).max())
             for counts, scale in ((long_counts, self.long_scale), (short_counts, self.short_scale))
         ) * (spread / unit)
-        self._squares = self._pairing = self._energy = 0.0
+        self._sums, self._bias_dual = np.zeros(3), 0.0
+
+    def _constant(self, shards: Shards) -> float:
+        """μ, the best constant prediction."""
+        return self.data_mean
+
+    def _slope_unit(self, unit: float) -> float:
+        """The size of the loss's slopes, when its values are `unit` from μ."""
+        return unit
+
+    def _gradient(self, *arrays: Any) -> Callable[[], Any]:
+        """Queue the pass on P, Q, GP and DP. Its three sums start with f and end with ‖S‖²."""
+        return self.shards.sum_later(passes.gradient, self._part, *arrays)
 
     def reserve(self, rank: int) -> None:
         width = layout.padded(self.offsets + rank)
@@ -89,17 +107,17 @@ class CompletionLoss(SmoothLoss):
         shards, part, P, Q = self.shards, self._part, point.left, point.right
         shards.do(passes.move, part, None, None)
         GP, DP = shards.map(layout.like, P), shards.map(layout.like, P, np.float32)
-        sums = shards.sum_later(passes.gradient, part, P, Q, GP, DP)
+        sums = self._gradient(P, Q, GP, DP)
         shards.do(passes.move, part, P, Q)
         penalty = dual = 0.0
         if self._kappa is not None:
             penalty, dual = shards.sum(_long_bias, part, P, GP, DP)
-        (value, self._pairing, self._energy), GQ, DQ = sums()
+        self._sums, GQ, DQ = sums()
         if self._kappa is not None:
             more = _add_bias_penalty(Q, GQ, DQ, 1, self.short_scale, self._kappa)
             penalty, dual = penalty + more[0], dual + more[1]
-        self._squares = value + dual
-        return Derivatives(float(value + penalty), GP, layout.aligned(GQ), DP, layout.aligned(DQ))
+        value, self._bias_dual = float(self._sums[0] + penalty), dual
+        return Derivatives(value, GP, layout.aligned(GQ), DP, layout.aligned(DQ))
 
     def hessian(self, left: Rows, right: np.ndarray, out: Rows) -> Callable[[], np.ndarray]:
         reply = self.shards.sum_later(passes.hessian, self._part, left, right, out)
@@ -122,10 +140,11 @@ class CompletionLoss(SmoothLoss):
         return self.shards.sum(passes.curvatures, self._part, left, right)
 
     def conjugate(self, shrink: float) -> float:
-        return float(shrink * (shrink * self._squares + self._pairing))
+        squares, pairing, _ = self._sums
+        return float(shrink * (shrink * (squares + self._bias_dual) + pairing))
 
     def size(self) -> float:
-        return math.sqrt(self._energy)
+        return math.sqrt(self._sums[2])
 
     def round_off(self) -> tuple[float, float]:
         own = float(np.finfo(float).eps) * self._noise / 2
@@ -148,17 +167,17 @@ def _measure(shards: Shards, store: Store) -> tuple[float, float]:
         raise InputError(
             f"the largest value is {largest:g}, too far from 1 to square; rescale them"
         )
-    unit = _power_of_four(largest)
+    unit = power_of_four(largest)
     totals, sums, heaviest = zip(
         *shards.collect(passes.moments, shards.data, 1 / unit), strict=True
     )
     if not 1 / LARGEST_WEIGHT <= max(heaviest) <= LARGEST_WEIGHT:
         raise InputError(f"the largest weight is {max(heaviest):g}, too far from 1; rescale them")
     low, high = store.value_range
-    return min(max(float(sum(sums) / sum(totals)) * unit, low), high), _power_of_four(max(heaviest))
+    return min(max(float(sum(sums) / sum(totals)) * unit, low), high), power_of_four(max(heaviest))
 
 
-def _power_of_four(size: float) -> float:
+def power_of_four(size: float) -> float:
     """Scaling by one of these is exact, for a matrix and for its balanced factors."""
     return 4.0 ** round(math.log(size, 4)) if size > 0 else 1.0
 
@@ -167,10 +186,6 @@ def _scale(counts: np.ndarray, weighting: float) -> np.ndarray:
     """The diagonal of R^-½. An empty row has no say in the loss, and keeps 1."""
     share = 1 - weighting + weighting * counts / counts[counts > 0].mean()
     return np.where(counts > 0, share, 1.0) ** -0.5
-
-
-def _blank(like: np.ndarray, dtype: type) -> np.ndarray:
-    return layout.like(like, dtype)
 
 
 def _long_bias(

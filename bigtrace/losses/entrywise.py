@@ -5,24 +5,19 @@ For f = Σ w ℓ(μ + a_i + b_j + X_ij, y) + κ(‖a‖² + ‖b‖²), the dual
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from bigtrace.kernels import layout
-from bigtrace.losses import checks, entrywise_passes, passes
-from bigtrace.losses.base import Derivatives, Point, Units
-from bigtrace.losses.completion import (
-    CompletionLoss,
-    Variant,
-    _add_bias_penalty,
-    _blank,
-    _long_bias,
-    _power_of_four,
-)
+from bigtrace.losses import checks, entrywise_passes
+from bigtrace.losses.base import Point
+from bigtrace.losses.completion import CompletionLoss, Variant, power_of_four
 from bigtrace.losses.custom import Loss, as_loss, call, invalid_value
 from bigtrace.losses.holdout import Holdout
 from bigtrace.shards.base import Shards
+from bigtrace.shards.entries import Entries
 from bigtrace.store import Store
 
 __all__ = ["EntrywiseLoss", "Loss", "as_loss"]
@@ -40,51 +35,44 @@ SLOPE_ERROR = 4
 class EntrywiseLoss(CompletionLoss):
     """The factors, the weighting and all products with S are the squared loss's."""
 
+    quadratic = False
+
     def __init__(
         self, shards: Shards, store: Store, variant: Variant, holdout: Holdout | None, loss: Loss
     ) -> None:
+        # Nothing may be kept in memory before the shards know how much room they have.
+        shards.do(Entries.reserve, shards.data, layout.padded(0), 2)
+        self._loss, self._values = loss, _sample(shards, store, loss)
+        self._reach = max(map(abs, store.value_range)) or 1.0
+        size = checks.probe(loss, self._values, self._reach)
         super().__init__(shards, store, variant, holdout)
-        self._streams = 2
-        self.reserve(0)
-        values, reach = _sample(shards, store, loss), max(map(abs, store.value_range)) or 1.0
-        size = checks.probe(loss, values, reach)
-        self.mean = _best_constant(shards, loss, reach) if self.offsets else 0.0
-
-        slopes, _ = call(loss, "derivatives", np.full(len(values), self.mean), values)
-        unit = _power_of_four(max(abs(bound - self.mean) for bound in store.value_range))
-        slope_unit = _power_of_four(float(np.abs(slopes[np.isfinite(slopes)]).max(initial=0)))
-        weight_unit = self.units.objective / self.units.value**2
-        self.units = Units(unit, unit * slope_unit * weight_unit)
-        if variant.bias_penalty is not None:
-            self._kappa = variant.bias_penalty * unit**2 / self.units.objective
+        unit = self.units.value
+        slope_unit = self._slope_unit(unit)
+        weight_unit = self.units.lam / slope_unit
         self._scoring = entrywise_passes.Scoring(
             loss, self.mean, unit, slope_unit, weight_unit, size
         )
-        shards.do(_keep_curvatures, self._part, self._kappa)
-        self._bias_dual = self._slope_noise = 0.0
 
-    def differentiate(self, point: Point) -> Derivatives:
-        shards, part, self._point = self.shards, self._part, point
-        P, Q, kappa = point.left, point.right, self._kappa
-        shards.do(passes.move, part, None, None)
-        GP, DP = (shards.map(_blank, P, dtype) for dtype in (np.float64, np.float32))
-        sums = shards.sum_later(entrywise_passes.gradient, part, self._scoring, P, Q, GP, DP)
-        shards.do(passes.move, part, P, Q)
-        biases = np.zeros(2) if kappa is None else np.array(shards.sum(_long_bias, part, P, GP, DP))
-        (value, self._slope_noise, self._energy), GQ, DQ = sums()
-        if kappa is not None:
-            biases += _add_bias_penalty(Q, GQ, DQ, 1, self.short_scale, kappa)
-        penalty, self._bias_dual = biases
-        return Derivatives(float(value + penalty), GP, layout.aligned(GQ), DP, layout.aligned(DQ))
+    def _constant(self, shards: Shards) -> float:
+        return _best_constant(shards, self._loss, self._reach)
+
+    def _slope_unit(self, unit: float) -> float:
+        scores = np.full(len(self._values), self.mean)
+        slopes = np.abs(call(self._loss, "derivatives", scores, self._values)[0])
+        return power_of_four(float(slopes[np.isfinite(slopes)].max(initial=0)))
+
+    def _gradient(self, *arrays: Any) -> Callable[[], Any]:
+        self._factors = arrays[:2]
+        return self.shards.sum_later(entrywise_passes.gradient, self._part, self._scoring, *arrays)
 
     def conjugate(self, shrink: float) -> float:
-        at = self._part, self._scoring, self._point.left, self._point.right
+        at = self._part, self._scoring, *self._factors
         entries = self.shards.sum(entrywise_passes.conjugate, *at, shrink)
         return float(entries + shrink**2 * self._bias_dual)
 
     def round_off(self) -> tuple[float, float]:
         scale = SLOPE_ERROR * self.long_scale.max() * self.short_scale.max()
-        own = float(np.finfo(float).eps * scale * math.sqrt(self._slope_noise))
+        own = float(np.finfo(float).eps * scale * math.sqrt(self._sums[1]))
         return own, super().round_off()[1]
 
     def held_out_rmse(self, point: Point) -> float:
@@ -92,10 +80,6 @@ class EntrywiseLoss(CompletionLoss):
         at = self._part, self._scoring, point.left, point.right
         squares, weight = self.shards.sum(entrywise_passes.held_out_error, *at)
         return math.sqrt(squares / weight) if weight else math.nan
-
-
-def _keep_curvatures(part: passes.Part, kappa: float | None) -> None:
-    part.terms = replace(part.terms, bias_penalty=kappa, constant_curvature=False)
 
 
 def _sample(shards: Shards, store: Store, loss: Loss) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 
 from bigtrace.kernels import layout
 from bigtrace.losses.base import Derivatives, Point, SmoothLoss, Units
+from bigtrace.losses.completion import power_of_four
 from bigtrace.losses.diagonal import Diagonal
 from bigtrace.losses.summary import EPSILON
 from bigtrace.shards.base import Rows
@@ -40,8 +41,8 @@ class RegressionLoss(SmoothLoss):
     """`weight` multiplies the loss. The loss has shards of its own, which the caller closes."""
 
     def __init__(self, problem: Diagonal, weight: float, threads: int) -> None:
-        x_unit = _power_of_two(float(problem.d.max()))
-        y_unit = _power_of_two(math.hypot(np.linalg.norm(problem.B), math.sqrt(problem.rest)))
+        x_unit = power_of_four(float(problem.d.max()))
+        y_unit = power_of_four(math.hypot(np.linalg.norm(problem.B), math.sqrt(problem.rest)))
         d, B = problem.d / x_unit, problem.B / y_unit
         errors = np.column_stack([problem.errors, problem.mean_errors]) / x_unit
         count = max(1, min(threads, B.size // LEAST_SHARD))
@@ -101,10 +102,6 @@ class RegressionLoss(SmoothLoss):
         least = size / math.sqrt(self.shape[1])
         outside = math.hypot(least, self._outside * dual) - least
         return self._doubt * dual + outside + EPSILON * size, EPSILON * size
-
-
-def _power_of_two(size: float) -> float:
-    return 2.0 ** math.frexp(size)[1]
 
 
 def _move(part: _Part, P: np.ndarray, Q: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -55,8 +55,8 @@ class Predictor(ABC):
         """Predict pairs of ids: a float for one pair, else an array.
 
         A pair with an unknown id gets the training mean plus whichever bias is known, and a
-        warning. By default, only a model with biases clips to the observed range. Under another loss
-        than the squared one, the result is its score, such as log odds, and is not clipped.
+        warning. By default, only a model with biases clips to the observed range. Any loss but the
+        squared one gives its own score, such as log odds, which is never clipped.
         """
         rows, cols = lookup.find_pairs(self.row_map, self.col_map, row_ids, col_ids)
         if unknown := np.count_nonzero((rows < 0) | (cols < 0)):

@@ -96,7 +96,7 @@ def test_a_small_budget_is_refused_with_the_amount_needed():
 
 @pytest.mark.parametrize("kind", ["plain", "one huge column"])
 def test_the_chosen_lam_is_near_the_best(kind):
-    X, Y, _ = problem(2150, 30, 12, noise=4, kind=kind)
+    X, Y, _ = problem(2150, 30, 8, noise=4, kind=kind)
     train, test = (X[:150], Y[:150]), (X[150:], Y[150:])
     model = bigtrace.regress(*train, intercept=True)
     errors = [

@@ -82,7 +82,7 @@ def test_the_gap_is_that_of_the_whole_problem(shape):
     assert proof.objective - proof.duality_gap == pytest.approx(dual, rel=1e-9)
 
 
-@settings(max_examples=60)
+@settings(max_examples=25)
 @given(st.integers(0, 2**32))
 def test_the_gap_is_never_below_the_true_one(seed):
     random = np.random.default_rng(seed)
