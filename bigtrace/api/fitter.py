@@ -5,6 +5,7 @@ import signal
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 from bigtrace.api.checkpoint import Checkpoint
@@ -39,6 +40,7 @@ class Fitter(Watcher, ABC):
         self._copy: Estimate | None = None
         self._copy_due, self._losses, self._warned = 0.0, 0, False
         self._copied = math.inf, math.inf
+        self._choosing = False
 
     @abstractmethod
     def _open(self) -> tuple[SmoothLoss, int]:
@@ -62,7 +64,7 @@ class Fitter(Watcher, ABC):
 
     def close(self) -> None:
         """Let the shards go."""
-        self._solver = None
+        self._drop_solver()
 
     def __enter__(self) -> Self:
         return self
@@ -72,18 +74,19 @@ class Fitter(Watcher, ABC):
 
     def restart(self, start: Estimate | None) -> None:
         """Open the loss again when it is next needed, and go on from `start` or from zero."""
-        self._solver, self._copy = None, start
+        self._drop_solver()
+        self._copy = start
 
     def lam_max(self) -> float:
         """The least λ whose optimum has rank 0. The point moves to that optimum."""
-        return self._surviving(Solver.lam_max)
+        return self._measure(Solver.lam_max)
 
     def trace_norm(self) -> float:
-        return self._surviving(lambda solver: solver.point.s.sum() * solver.loss.units.value)
+        return self._measure(lambda solver: solver.point.s.sum() * solver.loss.units.value)
 
     def sketch(self, lam: float) -> tuple[Sketch, float]:
         """Solve roughly, and measure the error on the entries that the loss leaves out."""
-        return self._surviving(lambda s: (s.approach(lam), self._held_out_rmse(s.point)))
+        return self._measure(lambda s: (s.approach(lam), self._held_out_rmse(s.point)))
 
     def solve(self, lam: float, *, predict: bool = False) -> Any:
         """The model at this λ. With `predict`, first extrapolate from the last two solves."""
@@ -98,7 +101,11 @@ class Fitter(Watcher, ABC):
                 self._copy = estimate
             return estimate, certificate, solver.history
 
+        # If the choice of λ was cut short, an optimum at that λ is not what was asked for.
+        unchosen, self._choosing = self.stop() if self._choosing else None, False
         estimate, certificate, history = self._surviving(job)
+        if unchosen:
+            certificate = replace(certificate, status=unchosen)
         if certificate.status in CUT_SHORT:
             self.checkpoint.save(estimate)
         return self._model(estimate, certificate, history)
@@ -128,6 +135,11 @@ class Fitter(Watcher, ABC):
     def stop(self) -> Status | None:
         return self.control.stop()
 
+    def _measure(self, job: Callable[[Solver], T]) -> T:
+        """Run a job whose result goes into the choice of the next solve's λ."""
+        self._choosing = True
+        return self._surviving(job)
+
     def _surviving(self, job: Callable[[Solver], T]) -> T:
         self._losses, self._copied = 0, (math.inf, math.inf)
         try:
@@ -154,6 +166,13 @@ class Fitter(Watcher, ABC):
                 warn(message)
                 raise KeyboardInterrupt from None
             raise ClusterError(message) from error
+
+    def _drop_solver(self) -> None:
+        # A solver refers to itself, and its factors are too large to wait for the cycle collector.
+        if self._solver is not None:
+            vars(self._solver).clear()
+            del self._predictor
+        self._solver = None
 
     def _start(self) -> Solver:
         o, (loss, rank_max) = self.options, self._open()

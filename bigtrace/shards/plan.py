@@ -23,8 +23,9 @@ ROW_COST = 8
 LEAST_SHARD_COST = 20_000
 
 # Peak bytes for each element of the long factor: the point, a trial point, the gradient (8 each),
-# the diagonal and a float32 copy (4 each), and one more point for a checkpoint or a path.
-LONG_BYTES = 40
+# the diagonal, a float32 copy and the step (4 each), and two points that are kept for later,
+# such as a search's best and the one that it resumed from.
+LONG_BYTES = 52
 # For each element of the short factor: a shard's partial sums, and the solver's own arrays.
 SHARD_SHORT_BYTES = 20
 SOLVER_SHORT_BYTES = 64

@@ -1,0 +1,115 @@
+"""Memory budgets, and stores too long for 32-bit offsets."""
+
+import subprocess
+import tracemalloc
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+import bigtrace
+from benchmarks.common import run_command
+from bigtrace.kernels.layout import padded
+from bigtrace.losses.holdout import Holdout
+from bigtrace.memory import parse_memory
+from bigtrace.shards import plan
+from bigtrace.shards.entries import Entries
+from bigtrace.shards.scratch import ScratchFile
+from bigtrace.solver import factors
+from bigtrace.store import Chunk
+from data_tools.synthetic import paper
+from tests.faults.examples import planted
+from tests.model.examples import store_of
+
+
+@pytest.mark.parametrize("job", [["fit", "--lam"], ["path", "--lams"]])
+def test_a_small_budget_is_refused_before_any_entry_is_read(cli, tmp_path, job):
+    store_of(planted(), "store", 10**6)
+    (tmp_path / "store/indices/c.0").unlink()
+    refusal = cli(*job, 4, "store", "--rank-max", 30, "--memory", "100MB")
+    assert refusal.code == 1 and "cannot hold the factors at rank 30" in refusal.err
+
+
+def test_the_amount_that_a_refusal_names_works_and_holds(tmp_path, capfd):
+    store = bigtrace.ingest(paper(40_000, 300, 3, entries=10**6).tables()[0], tmp_path / "store")
+    words = ["fit", store.location, "--lam", 100, "--rank-max", 8, "-o", tmp_path / "model"]
+    with pytest.raises(subprocess.CalledProcessError):
+        run_command(*words, "--memory", "100MB")
+    amount = capfd.readouterr().err.split("--memory ")[1].split()[0]
+    done = run_command(*words, "--memory", amount)
+    assert (done.result["status"], done.result["rank"]) == ("optimal", 3)
+    assert done.peak_bytes < parse_memory(amount)
+
+
+def test_without_a_rank_limit_the_budget_sets_one(monkeypatch):
+    monkeypatch.setattr(plan, "resident", lambda: 0)
+    store = store_of(planted(2000), None, 10**6)
+    budgets = [plan.LIBRARY_BYTES + extra for extra in (3_500_000, 10**8)]
+    tight, ample = (plan.plan_threads(store, 1, None, budget, 0) for budget in budgets)
+    assert 1 < tight.rank_max < ample.rank_max == 40
+    assert plan.shard_factor_bytes(2000, 40, padded(tight.rank_max)) <= tight.rooms[0]
+    with pytest.raises(plan.BudgetTooSmall):
+        plan.plan_threads(store, 1, tight.rank_max + 1, budgets[0], 0)
+
+
+@pytest.mark.parametrize("job", ["fit", "choice", "path"])
+def test_the_solver_takes_no_more_than_the_plan_allows(monkeypatch, job):
+    rows, rank = 8000, 14
+    monkeypatch.setattr(factors, "GATHER_ROWS", 256)
+    monkeypatch.setattr("bigtrace.kernels.layout.BLOCK_ELEMENTS", 1024)
+
+    def solve(size):
+        store = store_of(paper(size, 30, 12, entries=25 * size, noise=0.1).tables()[0], None, 2000)
+        options = {"rank_max": rank, "threads": 1, "biases": True, "tol": 1e-3}
+        lam = size**0.5
+        tracemalloc.start()
+        try:
+            if job == "path":
+                bigtrace.path(store, lams=[lam, 0.98 * lam, 0.96 * lam], **options)
+            else:
+                bigtrace.fit(store, lam=lam if job == "fit" else None, **options)
+            return tracemalloc.get_traced_memory()[1], store
+        finally:
+            tracemalloc.stop()
+
+    (least, _), (peak, store) = [solve(200), solve(200)][-1], solve(rows)
+    streams = 4 * store.entries * (2 if job == "choice" else 1)
+    allowed = plan.shard_factor_bytes(rows, 30, 16) + rows * plan.SOLVER_ROW_BYTES
+    assert allowed / 2 < peak - least - streams < allowed
+
+
+class LongStore:
+    """Rows of 30,000 entries, of which each has its place in the store as its value."""
+
+    location, chunk_length, short_order = None, 1 << 16, np.arange(30_000)
+    indptr = 30_000 * np.arange(200_001)
+
+    def chunk(self, index):
+        places = index * self.chunk_length + np.arange(self.chunk_length)
+        return Chunk((places % 30_000).astype(np.int32), places.astype(float))
+
+
+def test_offsets_past_32_bits():
+    store = LongStore()
+    assert plan.shard_bounds(store.indptr, 4) == [0, 50_000, 100_000, 150_000, 200_000]
+    for edge in (2**31, 2**32):
+        first = edge // 30_000 - 5
+        entries = Entries(store, first, first + 10, 0)
+        entries.reserve(8, 1)
+        assert all(a.stop == b.start for a, b in pairwise(entries.pieces))
+        values = np.concatenate([entries.read(piece).values for piece in entries.pieces])
+        assert np.array_equal(values, np.arange(first * 30_000, (first + 10) * 30_000))
+        for piece in entries.pieces:
+            assert not entries.read(piece).indices[piece.indptr[:-1]].any()
+            assert piece.indptr[-1] == len(piece)
+    masks = [Holdout(0.5, 0).mask(start, start + 999) for start in (0, 2**31, 2**32)]
+    assert len({mask.tobytes() for mask in masks}) == 3
+
+
+def test_a_scratch_file_past_32_bits(tmp_path):
+    scratch, numbers = ScratchFile(str(tmp_path)), np.arange(9, dtype=np.float32)
+    scratch.write("near", numbers)
+    scratch._end = 2**32  # A hole, which takes no disk.
+    scratch.write("far", -numbers)
+    assert np.array_equal([scratch.read("near"), scratch.read("far")], [numbers, -numbers])
+    scratch.close()
