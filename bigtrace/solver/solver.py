@@ -21,8 +21,8 @@ DESCENT = 0.5
 FEW = 0.25
 # When that value falls along with λ, to within TRACKING, nothing is left to find, and λ leaps.
 TRACKING, LEAP = 1.15, 100.0
-# A leap leaves its error in the rows with fewest entries, where the imbalance understates it.
-SETTLED_AFTER_LEAP = 0.02
+# Error in the rows with fewest entries can pass for a new direction down to this imbalance.
+CLOSELY = 0.02
 # Once the rank is nearly found, each round settles this much further, down to FLOOR.
 TIGHTEN, FLOOR = 4.0, 0.003
 # The imbalance at which predictions no longer change enough to affect a choice of λ.
@@ -33,6 +33,8 @@ AIM, TIGHTEST = 0.5, 0.02
 ROUGH_SEARCH, CLOSE_SEARCH = 4, 8
 # The work, in Hessian products, between two looks at whether the rank limit binds.
 CAPPED_WORK = 200
+# It does not if σ₁ fell by this factor. It does if the rank comes back to the limit this often.
+FALLING, MOST_LOOKS = 100.0, 10
 
 
 @dataclass(frozen=True)
@@ -153,7 +155,7 @@ class Solver:
         self._lam, self.history = lam / unit, []
         self._proof: tuple[Point, Gap] | None = None
         stage = max(self._lam, DESCENT * self.stage / unit if point.rank else 0.0)
-        self._start = None
+        self._start, self._outgrown, self._looks = None, False, 0
         self._at.begin(point, stage)
         self._at.note()
 
@@ -164,7 +166,7 @@ class Solver:
             self._take_off()
         leap, quiet, leapt_from = LEAP, 0.0, 0.0
         while at.stage > self._lam or leapt_from:
-            at.settle(SETTLED_AFTER_LEAP if leapt_from else SETTLED)
+            at.settle(CLOSELY if leapt_from else SETTLED)
             found, stage = at.search(ROUGH_SEARCH), at.stage
             if leapt_from and DESCENT**2 * found.top > stage:
                 # The leap went past something that was left to find.
@@ -173,12 +175,17 @@ class Solver:
                 continue
             leapt_from, many = 0.0, self._many(found)
             if at.full and at.promising(found):
-                at.move(self.point, self._lam)
-                return
+                # A larger λ already needs more. Make sure, and then waste no stages on it.
+                at.settle(CLOSELY)
+                if at.promising(at.search(CLOSE_SEARCH)) and at.full:
+                    self._outgrown = True
+                    at.move(self.point, self._lam)
+                    return
+                found, many = found.first(0), False
             if at.grow(found) and many:
                 quiet = 0.0
                 continue
-            share = min(found.top / stage, 1.0)
+            share = min(found.top / stage, 1.0) if len(found.sigma) else 1.0
             following = DESCENT * max(share, 1 / LEAP) * stage
             if share < 1 and share <= TRACKING * quiet and stage > self._lam:
                 following, leapt_from, leap = stage / leap, stage, leap**2
@@ -236,14 +243,21 @@ class Solver:
     def _creep(self) -> bool:
         """At the rank limit, steps may gain a little for ever. Say whether the limit binds."""
         at, top = self._at, self._at.search(ROUGH_SEARCH, 1).top
-        while at.full and at.standing.imbalance > FLOOR:
+        outgrown, self._outgrown = self._outgrown or self._looks > MOST_LOOKS, False
+        self._looks += 1
+
+        def creeping() -> bool:
+            return (outgrown or at.full) and at.standing.imbalance > FLOOR
+
+        while creeping():
             end, earlier = self._work() + CAPPED_WORK, top
-            while at.full and at.standing.imbalance > FLOOR and self._work() < end:
+            while creeping() and self._work() < end:
                 at.step()
             # While σ₁ is falling fast it is mostly error, and the rank may yet be enough.
-            if (top := at.search(CLOSE_SEARCH, 1).top) > earlier / 2:
+            if (top := at.search(CLOSE_SEARCH, 1).top) > earlier / FALLING:
                 break
-        return at.full and top > self._lam * (1 + min(at.standing.imbalance, 1.0))
+        beyond_doubt = at.full and top > self._lam * (1 + min(at.standing.imbalance, 1.0))
+        return beyond_doubt or (outgrown and creeping())
 
     def _work(self) -> int:
         return self.loss.passes["hessian"] + 3 * self.loss.passes["gradient"]
