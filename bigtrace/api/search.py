@@ -23,7 +23,8 @@ LOW_RANK = 12
 EXACT = 1e-6
 # Below this share of λ_max, float64 cannot certify.
 LEAST_LAM = 1e-9
-# A refit that meets the rank limit backs off by STEP at most this often.
+# A refit that cannot be certified tries again at this many times its λ, at most so often.
+RETREATS = {"rank_limit": 1.15, "precision_limit": 30.0, "iteration_limit": 30.0}
 MOST_RETREATS = 8
 
 
@@ -170,10 +171,11 @@ class Search:
         self.fitter.control.label, lam = "fitting", best.lam
         for retreats in range(MOST_RETREATS, -1, -1):
             model = self.fitter.solve(lam)
-            if model.certificate.status != "rank_limit" or not retreats:
+            status = model.certificate.status
+            if status not in RETREATS or not retreats:
                 break
             del model
-            lam = float(f"{lam / STEP**0.5:.3g}")
+            lam = float(f"{lam * RETREATS[status]:.3g}")
         model.trials = tuple(
             Trial(r.lam, r.rank, r.relative_gap, r.rmse, *r.variant, chosen=r is best)
             for r in self.results

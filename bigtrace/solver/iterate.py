@@ -21,7 +21,8 @@ BLUR, MOST_BLUR = 0.1, 0.02
 LOOSE, LOOSEST = 0.1, 0.3
 # Steps in a row without progress that show that round-off has the last word.
 PATIENCE = 6
-MOST_ITERATIONS = 5000
+# Only a model that all but interpolates noisy entries comes near these.
+MOST_ITERATIONS, MOST_PRODUCTS = 5000, 50_000
 # A step may leave this share of what the last one missed its own aim by, up to the second.
 DOUBT, MOST_DOUBT = 0.5, 0.2
 
@@ -78,7 +79,7 @@ class Iterate:
         """One trust-region step, and then the drop of useless components. Say if it was taken."""
         if status := self._stop():
             raise Ended(status)
-        if self.iterations >= MOST_ITERATIONS:
+        if self.iterations >= MOST_ITERATIONS or self._loss.passes["hessian"] >= MOST_PRODUCTS:
             raise Ended("iteration_limit")
         self.iterations += 1
         before, forcing = self.standing.gradient_norm, max(forcing, self._doubt)

@@ -62,3 +62,12 @@ def test_too_little_data_to_choose_on():
         assert bigtrace.fit(np.array([[1.0, 2.0]])).certificate.optimal
     with pytest.raises(bigtrace.BigtraceError, match="one entry"):
         bigtrace.fit(np.array([[1.0]]))
+
+
+@pytest.mark.filterwarnings("ignore:λ is chosen on only")
+@pytest.mark.parametrize("seed", range(4))
+def test_the_choice_can_be_certified_despite_round_off(seed):
+    rng = np.random.default_rng(seed)
+    for Y in (np.tile(rng.standard_normal(5), (12, 1)), 1e8 + rng.standard_normal((12, 5))):
+        Y[rng.random(Y.shape) < 0.2] = np.nan
+        assert bigtrace.fit(Y, seed=seed).certificate.optimal
