@@ -23,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     names = [*REAL, "large", "softimpute"]
     add("--only", nargs="+", choices=names, default=names, metavar="CASE", help="%(choices)s")
     add("--repeats", type=int, default=5, metavar="N", help=f"runs for each median {shown}")
-    add("--cap", type=float, default=80, metavar="SECONDS", help=f"for a slow run {shown}")
+    add("--cap", type=float, default=120, metavar="SECONDS", help=f"for a slow run {shown}")
     args = flags.parse_args(argv)
     if args.repeats < 1:
         flags.error("--repeats must be at least 1")

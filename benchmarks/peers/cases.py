@@ -15,7 +15,7 @@ from data_tools.synthetic import paper
 
 HEADER = ["Case", "Solver", "Seconds", "Rank", "Above the optimum", "Gap", "Test RMSE"]
 TOLERANCE, ROUGH = 1e-5, 1e-3
-# softImpute is told the optimum's rank. It needs a few more, or its last components crawl.
+# softImpute is told the optimum's rank, plus the few spare components that show it was enough.
 SPARE_RANK = 4
 # Its sweeps are cheap at a low rank, where the slow first component can converge. On MovieLens
 # 100K this start beat a path of warm starts in λ, and type = "svd" was far behind both.

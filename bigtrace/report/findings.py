@@ -44,6 +44,8 @@ def guarantee(subject: Subject) -> str:
             f"At λ = {proof.lam:.4g}, no matrix of any rank improves on this objective by more "
             f"than {gap}. The tolerance was {tol}."
         )
+    elif proof.relative_gap <= proof.tol:
+        text = f"The fit at λ = {proof.lam:.4g} converged, but the search for λ did not finish."
     else:
         # The gap is a share of the dual value, which bounds nothing unless it is positive.
         bounded = proof.relative_gap <= WIDEST_GAP and proof.duality_gap < proof.objective

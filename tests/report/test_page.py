@@ -61,6 +61,11 @@ def test_a_gap_that_bounds_nothing_is_no_percentage(absolute, relative):
     assert "may lie far above" in verdict(report_html(make_model(certificate=proof)))
 
 
+def test_a_search_that_was_cut_short_at_a_closed_gap():
+    words = verdict(report_html(make_model(certificate=replace(PROOF, status="time_limit"))))
+    assert words.startswith("Not certified") and "search for λ did not finish" in words
+
+
 def test_paths(tmp_path):
     page = report_html(start_path(tmp_path / "a").finish("the error rose"))
     assert plots(page) == FIT + SEARCH + DATA
