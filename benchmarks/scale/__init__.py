@@ -1,0 +1,1 @@
+"""Data larger than memory, and clusters. Run `python -m benchmarks.scale --help`."""

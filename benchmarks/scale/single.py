@@ -1,0 +1,124 @@
+"""The sections that run on one machine's threads."""
+
+import math
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pyarrow.parquet as pq
+from scipy.sparse import coo_matrix
+from threadpoolctl import threadpool_limits
+
+from benchmarks.common import Run, run_command, table, timed, verdict
+from benchmarks.peers.solvers import YARDSTICK
+from benchmarks.scale.data import Data, in_new_process
+from benchmarks.scale.passes import KINDS, NAMES, THREADS, mean_pass, pass_count, seconds_per_pass
+from bigtrace.memory import format_bytes, parse_memory
+
+HEADER = ["Figure", "Measured", "Target", ""]
+# Ten components and the two of the biases. This λ lies between them and the noise.
+LARGE_ENTRIES, LARGE_RANK, LARGE_LAM = 400_000_000, 12, 2000
+
+
+def _at_most(name: str, value: float, target: float) -> list[Any]:
+    return [name, float(f"{value:.3g}"), f"at most {target:g}", verdict(value <= target)]
+
+
+def _peak(name: str, run: Run, memory: str) -> list[Any]:
+    met = run.peak_bytes <= parse_memory(memory)
+    return [f"{name}, peak RSS", format_bytes(run.peak_bytes), f"at most {memory}", verdict(met)]
+
+
+def _outcome(fit: dict[str, Any], lowest: int, highest: int) -> list[list[Any]]:
+    status = f"{fit['status']}, gap {fit['relative_gap']:.1e}"
+    counts = ", ".join(f"{fit[f'{kind}_passes']} {kind}" for kind in KINDS)
+    return [
+        ["Status", status, "optimal", verdict(fit["status"] == "optimal")],
+        ["Rank", fit["rank"], f"{lowest} to {highest}", verdict(lowest <= fit["rank"] <= highest)],
+        ["Passes", f"{pass_count(fit)}: {counts}", "", ""],
+    ]
+
+
+def _title(fit: dict[str, Any], memory: str) -> str:
+    return (
+        f"Synthetic ratings, {fit['rows']:,} × {fit['cols']:,} with {fit['entries']:,} entries: "
+        f"`--biases --lam {fit['lam']:g} --memory {memory}` on {THREADS} threads. "
+        "Times are those of whole commands."
+    )
+
+
+def _rmse(data: Data) -> float:
+    return run_command("evaluate", data.test, "-m", data.model).result["rmse"]
+
+
+def netflix(args: Namespace) -> list[str]:
+    data, memory = Data(args), "4GB"
+    ingest, limits = data.ingest(memory), ["--memory", memory, "--max-time", args.max_time]
+    fit = data.fit("--lam", args.lam or data.lam, "--threads", THREADS, *limits)
+    rows = [
+        _at_most("Ingest, s", ingest.seconds, 180),
+        _peak("Ingest", ingest, memory),
+        _at_most("Fit, s", fit.seconds, 900),
+        _peak("Fit", fit, memory),
+        *_outcome(fit.result, 40, 60),
+        ["Held-out RMSE", f"{_rmse(data):.4f}", "", ""],
+    ]
+    return [_title(fit.result, memory), table(HEADER, rows)]
+
+
+def peer(args: Namespace) -> list[str]:
+    """cmfrec on the data of the section `netflix`, beside that section's latest fit."""
+    from cmfrec import CMF
+
+    data = Data(args)
+    i, j, values = (column.to_numpy() for column in pq.read_table(data.train).columns)
+    matrix = coo_matrix((values, (i, j)))
+    model = CMF(**YARDSTICK, nthreads=THREADS, precompute_for_predictions=False)
+    with threadpool_limits(1, "blas"):
+        seconds, _ = timed(lambda: model.fit(matrix))
+    i, j, values = (column.to_numpy() for column in pq.read_table(data.test).columns)
+    known = j < matrix.shape[1]
+    errors = model.predict(i[known], j[known]).clip(1, 5) - values[known]
+    settings = ", ".join(f"{name}={value}" for name, value in YARDSTICK.items())
+    rmse = math.sqrt(np.mean(np.square(errors, dtype=float)))
+    rows = [[f"cmfrec, {settings}, from memory", round(seconds), f"{rmse:.4f}", "none"]]
+    if fit := data.recall("fit"):
+        name = f"bigtrace, rank {fit.result['rank']}, the whole command"
+        rows.append([name, round(fit.seconds), f"{_rmse(data):.4f}", fit.result["status"]])
+    title = f"Synthetic ratings, {data.entries:,} entries, {THREADS} threads."
+    return [title, table(["Solver", "Seconds", "Held-out RMSE", "Certificate"], rows)]
+
+
+def large(args: Namespace) -> list[str]:
+    data, memory = Data(args, entries=LARGE_ENTRIES, rank=LARGE_RANK), "1GB"
+    ingest, limits = data.ingest(memory), ["--memory", memory, "--max-time", args.max_time]
+    fit = data.fit("--lam", round(LARGE_LAM * data.share**0.5), "--threads", THREADS, *limits)
+    rank = max(fit.result["rank"], 1)
+    tight, free = (in_new_process(seconds_per_pass, data.store, rank, m) for m in (memory, None))
+    means = mean_pass(tight, fit.result), mean_pass(free, fit.result)
+    rows = [
+        ["Ingest, s", round(ingest.seconds), "", ""],
+        _peak("Ingest", ingest, memory),
+        ["Fit, s", round(fit.seconds), "", ""],
+        _peak("Fit", fit, memory),
+        *_outcome(fit.result, 8, 14),
+        _at_most("Mean pass of this fit, against no budget", means[0] / means[1], 1.5),
+    ]
+    times = [[n, tight[k], free[k], tight[k] / free[k]] for n, k in zip(NAMES, KINDS, strict=True)]
+    header = [f"Pass at rank {rank}", f"Under {memory}, s", "No budget, s", "Ratio"]
+    return [_title(fit.result, memory), table(HEADER, rows), table(header, times)]
+
+
+def growth(args: Namespace) -> list[str]:
+    sizes, rank, target = (Data(args, 0.1), Data(args)), 50, 12
+    small, big = (in_new_process(seconds_per_pass, data.store, rank, "4GB") for data in sizes)
+    rows = [
+        [name, small[k], big[k], *_at_most(name, big[k] / small[k], target)[1:]]
+        for name, k in zip(NAMES, KINDS, strict=True)
+    ]
+    header = ["Pass", *(f"{data.entries:,} entries, s" for data in sizes), "Ratio", "Target", ""]
+    title = (
+        f"Synthetic ratings with ten times the rows and entries: rank {rank}, {THREADS} threads, "
+        "`--memory 4GB`."
+    )
+    return [title, table(header, rows)]
