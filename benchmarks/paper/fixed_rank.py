@@ -60,11 +60,12 @@ def lrgeom(instance: Instance, lam: float, record: Record) -> None:
 
     @function
     def cost(U, s, Vt):
+        # Called once an iteration, so that refused steps count, as ours do.
+        record(LowRank(U * s, Vt.T), residuals(U, s, Vt))
         return residuals(U, s, Vt) @ residuals(U, s, Vt) / 2
 
     @function
     def gradient(U, s, Vt):
-        record(LowRank(U * s, Vt.T), residuals(U, s, Vt))
         return manifold.projection((U, s, Vt), instance.spread(residuals(U, s, Vt)))
 
     @function

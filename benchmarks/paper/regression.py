@@ -52,8 +52,8 @@ def noise_levels(setting: Setting) -> list[str]:
         f"observations, λ from 10 to 1e-5 by {ratio}. A path ends, on a point that is not "
         f"certified, where it needs a rank above {RANK_MAX}. The paper's table does not follow "
         "from its stated ratio, so only its shape is a target. Here the noise and the test RMSE "
-        "are both relative to the responses' root mean square. The best error and its λ should fall "
-        f"with the noise: {verdict(falling)}.",
+        "are both relative to the responses' root mean square. The best error and its λ should "
+        f"fall with the noise: {verdict(falling)}.",
         table([*header, "Its rank", "Paper", "Its λ", "Paper"], rows),
     ]
     with setting.plot("regression", 2, text) as (errors, ranks):

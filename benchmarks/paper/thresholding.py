@@ -24,6 +24,8 @@ FPCA_STEP, FPCA_FALL, FPCA_CUT = 1.9, 0.25, 1e-2
 FPCA_STALL = 1e-2
 # APGL's fall in λ, the factor of its line search, and the gap in the spectrum that it truncates at.
 APGL_FALL, APGL_SEARCH, APGL_GAP = 0.7, 0.8, 5.0
+# Bounds the cost of one line search, so that the time cap holds.
+APGL_RANK = 30
 
 
 class Shrinker:
@@ -118,11 +120,16 @@ def svt(instance: Instance, lam: float, record: Record) -> None:
 
 def apg(instance: Instance, lam: float, record: Record, heuristics: bool = False) -> None:
     """Toh and Yun (2010): accelerated proximal gradient."""
-    (X, residuals), shrink = _zero(instance), Shrinker(instance, dense=not heuristics)
+    (X, residuals), shrink = (
+        _zero(instance),
+        Shrinker(instance, APGL_RANK if heuristics else None, not heuristics),
+    )
     previous, earlier, t, momentum = X, residuals, 1.0, 0.0
     stage, step = (_lam_max(instance), 1 / instance.share) if heuristics else (lam, 1.0)
     while True:
-        stage = max(APGL_FALL * stage, lam)
+        # If λ falls while the rank is changing, the gap can close and the rank run away.
+        if X.left.shape == previous.left.shape:
+            stage = max(APGL_FALL * stage, lam)
         Z = LowRank((1 + momentum) * X.left, X.right).plus(-momentum, previous)
         slope = residuals + momentum * (residuals - earlier)
         previous, earlier = X, residuals
@@ -134,12 +141,14 @@ def apg(instance: Instance, lam: float, record: Record, heuristics: bool = False
                 break
             step = max(APGL_SEARCH * step, 1.0)
         record(X, residuals)
+        if heuristics and residuals @ residuals > earlier @ earlier:
+            t = 1.0
         following = (1 + np.sqrt(1 + 4 * t * t)) / 2
         t, momentum = following, (t - 1) / following
 
 
 def apgl(instance: Instance, lam: float, record: Record) -> None:
-    """APG with continuation, truncation and a line search."""
+    """APG with continuation, truncation and a line search. Restarts of the momentum are ours."""
     apg(instance, lam, record, heuristics=True)
 
 
