@@ -15,7 +15,7 @@ from bigtrace.api.options import Options, check_number
 from bigtrace.api.path import path_checkpoint
 from bigtrace.api.regress_choice import regress_automatically
 from bigtrace.api.regress_data import read_observations
-from bigtrace.api.regress_fitter import RegressionFitter
+from bigtrace.api.regress_rescue import RescuingFitter
 from bigtrace.certificate import CUT_SHORT
 from bigtrace.errors import InputError, UncertifiedWarning, warn
 from bigtrace.model import PathResult
@@ -180,9 +180,9 @@ class Regression:
             check = None if self.validation is None else fitter.held_out_rmse
             return walk(fitter, grid, fitter.identity, output, predictor=predictor, validate=check)
 
-    def _fitter(self, control: Control, checkpoint: Checkpoint, choosing: bool) -> RegressionFitter:
+    def _fitter(self, control: Control, checkpoint: Checkpoint, choosing: bool) -> RescuingFitter:
         sources = self.X, self.Y, self.validation, self.reading, self.options
         data = read_observations(
             *sources, intercept=bool(self.intercept), choosing=choosing, progress=self.progress
         )
-        return RegressionFitter(data, bool(self.scaled), self.options, control, checkpoint)
+        return RescuingFitter(data, bool(self.scaled), self.options, control, checkpoint)

@@ -13,8 +13,8 @@ from bigtrace.model.regression import RegressionModel
 
 # Past the first turn of the error, λ falls in these strides until the error is this much worse.
 SCAN, WORSE = 0.25, 1.25
-# Below this share of λ_max, round-off in the gradient is as large as λ.
-LEAST_LAM = 1e-13
+# The scan ends at this share of λ_max whatever the scales, which bounds it to 50 trials.
+LEAST_LAM = 1e-30
 
 
 def regress_automatically(fitter: RegressionFitter, start: Estimate | None) -> RegressionModel:

@@ -11,11 +11,10 @@ from bigtrace.api.estimate import Estimate
 from bigtrace.api.fitter import Fitter
 from bigtrace.api.options import Options
 from bigtrace.api.regress_data import Observations
-from bigtrace.api.regress_relaxed import solve_relaxed
-from bigtrace.certificate import Certificate, Status, Step
+from bigtrace.certificate import Certificate, Step
 from bigtrace.errors import InputError
 from bigtrace.kernels.layout import padded
-from bigtrace.losses.base import Point, SmoothLoss
+from bigtrace.losses.base import Point
 from bigtrace.losses.diagonal import Diagonal, diagonalise
 from bigtrace.losses.regression import RegressionLoss
 from bigtrace.memory import parse_memory, resident
@@ -25,14 +24,9 @@ from bigtrace.shards.blas import one_blas_thread
 from bigtrace.shards.plan import LIBRARY_BYTES, largest_rank
 from bigtrace.shards.threads import available_cores
 from bigtrace.solver.factors import gather, scatter
-from bigtrace.solver.solver import Settings, Sketch, Solver, Watcher
 
 # Peak bytes for each element of Z, of the solver's factors, and of a model's.
 DENSE_BYTES, FACTOR_BYTES, MODEL_BYTES = 24, 112, 24
-# The second way takes its cap from the objective so far, which may be far too high at first.
-MOST_RELAXATIONS = 3
-# A rough solve that ends with a larger gap was stopped by round-off, and its error means nothing.
-STALLED = 0.5
 
 
 class RegressionFitter(Fitter):
@@ -79,37 +73,6 @@ class RegressionFitter(Fitter):
             )
         lam = model.lam * (model.observations * shape[1] if model.scaled else 1) * self.weight
         self.restart(Estimate(model.U, model.s, model.V, lam))
-
-    def solve(self, lam: float, *, predict: bool = False) -> RegressionModel:
-        model = super().solve(lam, predict=predict)
-        for _ in range(MOST_RELAXATIONS):
-            earlier = model.certificate
-            if earlier.status not in ("precision_limit", "iteration_limit") or self.stop():
-                break
-            assert self._loss is not None
-            found = solve_relaxed(self.problem, self._loss, earlier, self._second_solver)
-            if found is None:
-                break
-            point, proof = found
-            if proof.rank > self._rank_max or not proof.duality_gap < earlier.duality_gap:
-                break
-            state = proof.rank, proof.objective, proof.relative_gap, proof.sigma1
-            history = [*model.history, Step(proof.iterations, proof.seconds, lam, *state)]
-            model = self._model(self._to_estimate(point, lam), proof, history)
-        return model
-
-    def sketch(self, lam: float) -> tuple[Sketch, float]:
-        sketch, rmse = super().sketch(lam)
-        if sketch.capped or sketch.relative_gap <= STALLED or self.stop():
-            return sketch, rmse
-        model = self.solve(lam)
-        proof = model.certificate
-        sketch = Sketch(proof.rank, proof.relative_gap, proof.status == "rank_limit")
-        return sketch, self.held_out_rmse(model)
-
-    def _second_solver(self, loss: SmoothLoss, tol: float) -> Solver:
-        settings = Settings(self._rank_max, tol, seed=self.options.seed)
-        return Solver(self._geometry(loss), settings, _Onlooker(self.control))
 
     def held_out_rmse(self, fitted: Estimate | RegressionModel) -> float:
         assert self.data.held is not None
@@ -184,16 +147,3 @@ class RegressionFitter(Fitter):
             settings=self.options.record(),
             history=tuple(history),
         )
-
-
-class _Onlooker(Watcher):
-    """Follows a solve whose points are not the fitter's own, and so are not checkpointed."""
-
-    def __init__(self, control: Control) -> None:
-        self._control = control
-
-    def step(self, step: Step, solver: Solver) -> None:
-        self._control.show(step)
-
-    def stop(self) -> Status | None:
-        return self._control.stop()
