@@ -29,7 +29,8 @@ RULES = (
     "region on its fixed-rank embedded geometry. LMaFit and LRGeom are told the rank. A rival "
     f"stops when its cost is within {TOLERANCE:g} of our certified one, after {MOST_ITERATIONS} "
     "iterations, or at a time cap of %g s. It is told that cost, while our seconds include "
-    "proving it. Errors are relative, and against the planted matrix."
+    "proving it. Errors are relative, and against the planted matrix. Our curves show the cost at "
+    "each stage's λ, and are cut off at a tenth of the tolerance."
 )
 
 
@@ -95,7 +96,6 @@ class Race:
         return rows
 
     def draw(self, axes: Any, by: str, title: str) -> None:
-        """Our costs are at each stage's λ, so they lie above those at the target until the last."""
         for run in self.runs:
             iterations, seconds, costs = np.transpose(run.steps)
             excess = np.maximum(costs / self._optimum - 1, TOLERANCE / 10)
@@ -160,7 +160,7 @@ def large(setting: Setting) -> list[str]:
     text = [
         f"## {n} × {n}",
         f"Rank 5, oversampling 8, λ = {LAM:g}. The paper's method competes with APGL and LMaFit "
-        "here, and is slower than LRGeom.",
+        "here, and is slower than LRGeom. The paper meets APGL at a larger λ, 1e-5 of λ_max.",
         RULES % cap,
         table(HEADER, race.rows()),
     ]

@@ -72,7 +72,7 @@ class Side:
 
     def __init__(self, X: np.ndarray, r: np.ndarray, inverse: np.ndarray) -> None:
         self.X, self.r, self.inverse, self._lanes = X, r, inverse, layout.lanes(r)
-        self.x, self.d, self.Hd = (layout.zeros(*r.shape, np.float32) for _ in range(3))
+        self.x, self.d, self.Hd = (layout.like(r, np.float32) for _ in range(3))
         self._no_ridge = np.zeros(r.shape[1], np.float32)
         self.advance(0.0, 0.0)
 
@@ -142,7 +142,7 @@ def _gradient(
     X: np.ndarray, G: np.ndarray, D: np.ndarray, ridge: np.ndarray, scale: float
 ) -> np.ndarray:
     """Lᵀ takes the Riemannian gradient to (SQ + λP, SᵀP + λQ). D becomes the preconditioner."""
-    r = layout.empty(*X.shape, np.float32)
+    r = layout.empty(len(X), X.shape[1], np.float32)
     updates.begin(X, G, D, np.array(ridge), scale, r, layout.lanes(X))
     return r
 
