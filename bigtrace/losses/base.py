@@ -69,6 +69,8 @@ class SmoothLoss(ABC):
     """
 
     offsets = 0
+    # Whether `recentre` works.
+    recentres = False
     # The work of a Hessian product for each row of either factor, counted in sparse entries.
     entries_per_row = math.inf
 
@@ -91,6 +93,11 @@ class SmoothLoss(ABC):
 
     def reserve(self, rank: int) -> None:  # noqa: B027
         """Hear that the rank is about to reach this."""
+
+    def recentre(self, share: float) -> None:
+        """Move the targets so that the latest point keeps its gradient if it is the optimum at
+        `share` times the λ in use. A share of 1 brings back the true loss."""
+        raise NotImplementedError
 
     def origin(self) -> tuple[np.ndarray, np.ndarray]:
         """The `offsets` columns to start from, on the long and the short side."""

@@ -7,7 +7,7 @@ factors: (a / r, 1 / r) on the long side and (1 / c, b / c) on the short side.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -80,6 +80,7 @@ class CompletionLoss(SmoothLoss):
             for counts, scale in ((long_counts, self.long_scale), (short_counts, self.short_scale))
         ) * (spread / unit)
         self._sums, self._bias_dual = np.zeros(3), 0.0
+        self.recentres, self._terms, self._width = self.quadratic, terms, layout.padded(0)
 
     def _constant(self, shards: Shards) -> float:
         """μ, the best constant prediction."""
@@ -94,8 +95,19 @@ class CompletionLoss(SmoothLoss):
         return self.shards.sum_later(passes.gradient, self._part, *arrays)
 
     def reserve(self, rank: int) -> None:
-        width = layout.padded(self.offsets + rank)
-        self.shards.do(Entries.reserve, self.shards.data, width, self._streams)
+        self._width = layout.padded(self.offsets + rank)
+        self.shards.do(Entries.reserve, self.shards.data, self._width, self._streams)
+
+    def recentre(self, share: float) -> None:
+        if self._streams < 3:
+            self._streams = 3
+            self.shards.do(Entries.reserve, self.shards.data, self._width, self._streams)
+        # The whole objective is in effect divided by `share`, and so is the biases' penalty.
+        penalty = self._terms.bias_penalty
+        self._kappa = None if penalty is None else penalty / share
+        terms = replace(self._terms, bias_penalty=self._kappa, recentred=share < 1)
+        self.shards.do(passes.recentre, self._part, terms, 1 - share)
+        self.release()
 
     def origin(self) -> tuple[np.ndarray, np.ndarray]:
         left, right = (np.zeros((size, self.offsets)) for size in self.shape)

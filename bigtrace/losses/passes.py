@@ -26,6 +26,7 @@ class Terms:
     bias_penalty: float | None
     holdout: Holdout | None
     constant_curvature: bool
+    recentred: bool = False
 
 
 @dataclass
@@ -65,6 +66,10 @@ def gradient(
         rows, (indices, values, weights) = piece.rows, entries.read(piece)
         if terms.holdout is not None:
             weights = terms.holdout.training_weights(piece.start, piece.stop, weights)
+        if terms.recentred:
+            shifts = entries.stream(piece, "shifts")[: len(piece)]
+            values = values + np.divide(shifts, terms.shift[1], dtype=float)
+            values.flags.writeable = False
         slopes = entries.blank(piece, "slopes")
         curvatures = _NONE if terms.constant_curvature else entries.blank(piece, "curvatures")
         data = piece.indptr, indices, values, _NO_WEIGHTS if weights is None else weights
@@ -77,6 +82,20 @@ def gradient(
         if len(curvatures):
             entries.save(piece, "curvatures", curvatures)
     return sums, GQ, DQ
+
+
+def recentre(part: Part, terms: Terms, share: float) -> None:
+    """Move each target by this share of its latest residual, the other way."""
+    entries, part.terms = part.entries, terms
+    for piece in entries.pieces if terms.recentred else ():
+        n, curvatures = len(piece), part.curvatures(piece)
+        # A slope is 2 w scale × the residual, and a curvature 2 w scale².
+        moves = entries.stream(piece, "slopes")[:n] * np.float32(-share)
+        divisors = curvatures[:n] if len(curvatures) else 2
+        np.divide(moves, divisors, out=moves, where=divisors != 0)
+        shifts = entries.blank(piece, "shifts")
+        shifts[:n] = _scaled(part, piece, moves)
+        entries.save(piece, "shifts", shifts)
 
 
 def move(part: Part, P: np.ndarray | None, Q: np.ndarray | None) -> None:
@@ -143,11 +162,15 @@ def predict(part: Part, piece: Piece, P: np.ndarray, Q: np.ndarray) -> np.ndarra
     """The model's value at each of a piece's entries, in the solver's units, without the mean."""
     out, indices = np.empty(len(piece) + OVERRUN), part.entries.read(piece).indices
     predictions(piece.indptr, indices, P[piece.rows], layout.aligned(Q), out, layout.lanes(Q))
-    out = out[: len(piece)]
+    return _scaled(part, piece, out[: len(piece)])
+
+
+def _scaled(part: Part, piece: Piece, numbers: np.ndarray) -> np.ndarray:
+    """Multiply a number for each entry by its r_i c_j, in place."""
     if len(part.terms.col_scale):
-        out *= np.repeat(part.row_scale[piece.rows], np.diff(piece.indptr))
-        out *= part.terms.col_scale.take(indices)
-    return out
+        numbers *= np.repeat(part.row_scale[piece.rows], np.diff(piece.indptr))
+        numbers *= part.terms.col_scale.take(part.entries.read(piece).indices)
+    return numbers
 
 
 def held_out_error(

@@ -15,13 +15,19 @@ from bigtrace.solver.rank import shrink
 from bigtrace.solver.spectrum import Directions, Spectrum
 from bigtrace.solver.trust_region import TrustRegion
 
+# The rank grows only once the imbalance is below this, or S's spectrum is mostly error.
+SETTLED = 0.2
+# Block Lanczos steps while the rank is still growing, and when it may be final.
+ROUGH_SEARCH, CLOSE_SEARCH = 4, 8
+# The rank has nearly stopped growing when it rises by no more than this share.
+FEW = 0.25
 # A direction counts if σ/λ − 1 exceeds this share of the imbalance, which blurs it.
 BLUR, MOST_BLUR = 0.1, 0.02
 # The share of the gradient that a step's model may leave, when the goal is far and when it is near.
 LOOSE, LOOSEST = 0.1, 0.3
 # Steps in a row without progress that show that round-off has the last word.
 PATIENCE = 6
-# Only a model that all but interpolates noisy entries comes near these.
+# Only very badly scaled problems come near these.
 MOST_ITERATIONS, MOST_PRODUCTS = 5000, 50_000
 # A step may leave this share of what the last one missed its own aim by, up to the second.
 DOUBT, MOST_DOUBT = 0.5, 0.2
@@ -116,8 +122,12 @@ class Iterate:
 
     def promising(self, found: Directions) -> int:
         """How many of the directions would lower the cost."""
-        level = self.stage * (1 + min(BLUR * self.standing.imbalance, MOST_BLUR))
+        level = self.stage * (1 + found.error + min(BLUR * self.standing.imbalance, MOST_BLUR))
         return int(np.count_nonzero(found.sigma > level))
+
+    def many(self, found: Directions) -> bool:
+        """Whether the rank is still far from what this stage needs."""
+        return self.promising(found) > min(FEW * self.point.rank, self.room())
 
     def grow(self, found: Directions, most: int | None = None) -> int:
         """Add the promising directions that there is room for. Return the rise in rank."""
@@ -136,8 +146,8 @@ class Iterate:
         state = self.stage * units.lam, self.point.rank, self.standing.cost * units.objective
         self._record(Step(self.iterations, seconds, *state, *spectrum))
 
-    def gap(self, projected: float) -> Gap:
+    def gap(self, projected: float, least: float | None = None) -> Gap:
         """The gap at the stage's λ, if the projected σ₁ is as given. It goes into the record."""
-        gap = optimality.gap(self._loss, self.point, self.stage, projected)
+        gap = optimality.gap(self._loss, self.point, self.stage, projected, least)
         self.note(gap)
         return gap

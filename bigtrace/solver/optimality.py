@@ -102,10 +102,20 @@ class Gap:
     relative: float
 
 
-def gap(loss: SmoothLoss, point: Point, lam: float, projected: float) -> Gap:
-    """The duality gap, given a bound on ‖U⊥ᵀSV⊥‖."""
+def gap(
+    loss: SmoothLoss, point: Point, lam: float, projected: float, least: float | None = None
+) -> Gap:
+    """The duality gap, given that ‖U⊥ᵀSV⊥‖ is at most `projected`, and at least `least`."""
     norms = blocks(loss, point, lam)
     found = gap_given(loss, point, lam, norms.sigma1(projected))
+    if least is not None:
+        # Far from the optimum, too high a σ₁ can give a better dual point. That gap is true, but
+        # one recomputed from the exact σ₁ must not exceed ours. The dual is concave in between.
+        other = gap_given(loss, point, lam, max(norms.core, norms.upper, norms.lower, least))
+        if other.absolute > found.absolute:
+            found = replace(
+                found, absolute=other.absolute, relative=max(found.relative, other.relative)
+            )
     return replace(found, excess=max(found.excess, norms.core_error))
 
 

@@ -7,30 +7,21 @@ from dataclasses import dataclass
 
 from bigtrace.certificate import CUT_SHORT, Certificate, Status, Step
 from bigtrace.losses.base import Point
+from bigtrace.solver.continuation import DESCENT, descend, take_off
 from bigtrace.solver.factors import origin
 from bigtrace.solver.geometry import Geometry
-from bigtrace.solver.iterate import LOOSE, Ended, Iterate
+from bigtrace.solver.iterate import CLOSE_SEARCH, LOOSE, ROUGH_SEARCH, SETTLED, Ended, Iterate
 from bigtrace.solver.optimality import Gap
 from bigtrace.solver.spectrum import Directions
 
-# The rank grows only once the imbalance is below this, or S's spectrum is mostly error.
-SETTLED = 0.2
-# Each stage's λ, as a share of the top singular value that the last stage left unexplained.
-DESCENT = 0.5
-# The rank has nearly stopped growing when it rises by no more than this share.
-FEW = 0.25
-# When that value falls along with λ, to within TRACKING, nothing is left to find, and λ leaps.
-TRACKING, LEAP = 1.15, 100.0
-# Error in the rows with fewest entries can pass for a new direction down to this imbalance.
-CLOSELY = 0.02
 # Once the rank is nearly found, each round settles this much further, down to FLOOR.
 TIGHTEN, FLOOR = 4.0, 0.003
 # The imbalance at which predictions no longer change enough to affect a choice of λ.
 SKETCHED = 0.05
 # The last steps aim this far under the tolerance, and leave at least TIGHTEST of the gradient.
 AIM, TIGHTEST = 0.5, 0.02
-# Block Lanczos steps while the rank is still growing, and when it may be final.
-ROUGH_SEARCH, CLOSE_SEARCH = 4, 8
+# Multipliers go this far under the tolerance, since the true loss cannot make up for them.
+SPARE = 0.1
 # The work, in Hessian products, between two looks at whether the rank limit binds.
 CAPPED_WORK = 200
 # It does not if σ₁ fell by this factor. It does if the rank comes back to the limit this often.
@@ -106,11 +97,11 @@ class Solver:
         at, top = self._at, 0.0
         self._begin(lam)
         with suppress(Ended):
-            self._descend()
+            self._descend(SKETCHED)
             while not at.full:
                 at.settle(SETTLED)
                 found = at.search(ROUGH_SEARCH)
-                many = self._many(found)
+                many = at.many(found)
                 if not (at.grow(found) and many):
                     top = min(found.top, self._lam)
                     break
@@ -122,7 +113,7 @@ class Solver:
         at, units, passes = self._at, self.loss.units, self.loss.passes
         self._begin(lam)
         try:
-            self._descend()
+            self._descend(SPARE * self.settings.tol)
             status = self._finish()
         except Ended as ended:
             status = ended.status
@@ -159,49 +150,11 @@ class Solver:
         self._at.begin(point, stage)
         self._at.note()
 
-    def _descend(self) -> None:
-        """Lower the stage's λ to the target, growing the rank on the way."""
-        at = self._at
+    def _descend(self, goal: float) -> None:
         if self.point.rank == 0:
-            self._take_off()
-        leap, quiet, leapt_from = LEAP, 0.0, 0.0
-        while at.stage > self._lam or leapt_from:
-            at.settle(CLOSELY if leapt_from else SETTLED)
-            found, stage = at.search(ROUGH_SEARCH), at.stage
-            if leapt_from and DESCENT**2 * found.top > stage:
-                # The leap went past something that was left to find.
-                at.move(self.point, DESCENT * min(found.top, leapt_from))
-                leap, quiet, leapt_from = 1 / DESCENT, 0.0, 0.0
-                continue
-            leapt_from, many = 0.0, self._many(found)
-            if at.full and at.promising(found):
-                # A larger λ already needs more. Make sure, and then waste no stages on it.
-                at.settle(CLOSELY)
-                if at.promising(at.search(CLOSE_SEARCH)) and at.full:
-                    self._outgrown = True
-                    at.move(self.point, self._lam)
-                    return
-                found, many = found.first(0), False
-            if at.grow(found) and many:
-                quiet = 0.0
-                continue
-            share = min(found.top / stage, 1.0) if len(found.sigma) else 1.0
-            following = DESCENT * max(share, 1 / LEAP) * stage
-            if share < 1 and share <= TRACKING * quiet and stage > self._lam:
-                following, leapt_from, leap = stage / leap, stage, leap**2
-            quiet = share if share < 1 else 0.0
-            at.move(self.point, max(following, self._lam))
-
-    def _take_off(self) -> None:
-        """From rank 0, at half of λ_max, or low enough for the starting rank."""
-        at, wanted = self._at, min(self.settings.rank_start, self._at.rank_max)
-        if self.loss.offsets:
-            # The offsets do not depend on λ, and need only be right on the scale of λ_max.
-            at.move(self.point, max(at.search(2, 1).top * DESCENT**2, self._lam))
-            at.settle(SETTLED)
-        found = at.search(CLOSE_SEARCH if wanted else ROUGH_SEARCH, wanted)
-        at.move(self.point, max(self._lam, DESCENT * min(found.sigma[: wanted or 1], default=0.0)))
-        at.grow(found, wanted)
+            rank = min(self.settings.rank_start, self._at.rank_max)
+            take_off(self._at, self.loss, self._lam, rank)
+        self._outgrown = not descend(self._at, self.loss, self._lam, goal)
 
     def _finish(self) -> Status:
         """At the target λ: find the rank, then close the gap."""
@@ -211,7 +164,7 @@ class Solver:
                 return "rank_limit"
             at.settle(goal)
             found, imbalance = at.search(steps), at.standing.imbalance
-            many = self._many(found)
+            many = at.many(found)
             if at.grow(found):
                 if not many:
                     goal, steps = max(goal / TIGHTEN, FLOOR), CLOSE_SEARCH
@@ -232,10 +185,6 @@ class Solver:
         if best.top <= self._lam or not (at.grow(at.search(CLOSE_SEARCH)) or at.grow(best)):
             at.step()
         return None
-
-    def _many(self, found: Directions) -> bool:
-        """Whether the rank is still far from what this stage needs."""
-        return self._at.promising(found) > min(FEW * self.point.rank, self._at.room())
 
     def _capped(self) -> bool:
         return self._at.full and self._at.rank_max < min(self.loss.shape)
@@ -277,7 +226,7 @@ class Solver:
 
     def _certify(self, estimate: float, hurry: bool = False) -> tuple[Gap, Directions]:
         projected, best = self._at.spectrum.bound(self.point, self._lam, estimate, hurry)
-        self._proof = self.point, self._at.gap(projected)
+        self._proof = self.point, self._at.gap(projected, best.top)
         return self._proof[1], best
 
     def _record(self, step: Step) -> None:

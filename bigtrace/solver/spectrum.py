@@ -30,20 +30,24 @@ ARPACK_BASIS = 40
 
 @dataclass(frozen=True)
 class Directions:
-    """Estimates, from below, of the top singular values, and their right vectors in columns."""
+    """Estimates, from below, of the top singular values, and their right vectors in columns.
+
+    Round-off may have made the values too high by the share `error`.
+    """
 
     sigma: np.ndarray
     vectors: np.ndarray
+    error: float = 0.0
 
     @property
     def top(self) -> float:
         return float(self.sigma[0]) if len(self.sigma) else 0.0
 
     def first(self, count: int) -> "Directions":
-        return Directions(self.sigma[:count], self.vectors[:, :count])
+        return Directions(self.sigma[:count], self.vectors[:, :count], self.error)
 
     def after(self, count: int) -> "Directions":
-        return Directions(self.sigma[count:], self.vectors[:, count:])
+        return Directions(self.sigma[count:], self.vectors[:, count:], self.error)
 
 
 class _Operator:
@@ -115,7 +119,7 @@ class Spectrum:
         count = min(wanted + width, found, free)
         values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count].astype(np.float32)
         self._warm = basis[:, point.rank : filled] @ vectors
-        return Directions((1 - SEARCH_ERROR) * unit * np.sqrt(values.clip(0)), self._warm)
+        return Directions(unit * np.sqrt(values.clip(0)), self._warm, SEARCH_ERROR)
 
     def bound(
         self, point: Point, lam: float, estimate: float, hurry: bool = False

@@ -233,3 +233,24 @@ def test_bad_settings(options, words):
 def test_a_misspelt_keyword_is_named():
     with pytest.raises(TypeError, match=r"fit\(\).*'rank'"):
         bigtrace.fit(dense.noisy(), lam=1, rank=5)
+
+
+@pytest.mark.parametrize("general", [False, True])
+def test_a_tiny_lam_that_interpolates_noise_is_certified(general):
+    Y = dense.noisy(60, 40, share=0.3, offset=3)
+    W = np.random.default_rng(0).uniform(0.5, 2, Y.shape) if general else None
+    options = {"biases": True, "weighting": 0.5, "weight": "w", "threads": 2} if general else {}
+    model = bigtrace.fit(dense.table(Y, W), lam=1e-4, **options)
+    dense.assert_certified(model, Y, W)
+    assert model.certificate.hessian_passes < 5000
+
+
+@pytest.mark.parametrize("steps", [20, 30, 40])
+def test_a_fit_cut_short_among_moved_targets_reports_the_true_gap(monkeypatch, steps):
+    monkeypatch.setattr("bigtrace.solver.iterate.MOST_ITERATIONS", steps)
+    Y = dense.noisy(60, 40, share=0.3, offset=3)
+    with pytest.warns(bigtrace.UncertifiedWarning, match="iteration_limit"):
+        model = bigtrace.fit(Y, lam=1e-4, biases=True)
+    primal, gap = dense.objective_and_gap(model, Y)
+    assert model.certificate.objective == pytest.approx(primal, rel=1e-9)
+    assert model.certificate.duality_gap >= gap * (1 - 1e-9)
