@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import OpenBLASController, threadpool_limits
 
 
 class _Limit:
@@ -21,6 +21,7 @@ class _Limit:
         with self._lock:
             if self._users == 0:
                 self._limit = threadpool_limits(1, "blas")
+                _let_other_threads_set_it()
             self._users += 1
         try:
             yield
@@ -29,6 +30,12 @@ class _Limit:
                 self._users -= 1
                 if self._users == 0:
                     self._limit.restore_original_limits()
+                    _let_other_threads_set_it()
+
+
+def _let_other_threads_set_it() -> None:
+    """Newer threadpoolctl ignores every thread but the first to set a limit, until it lets go."""
+    getattr(OpenBLASController, "clear_controlling_thread", lambda: None)()
 
 
 one_blas_thread = _Limit().held

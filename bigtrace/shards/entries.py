@@ -44,7 +44,8 @@ class Entries:
     """The store's rows from `first` to `last`, in `room` bytes together with their factors.
 
     A stream is a float32 for each entry, such as the residuals. Streams stay in memory first,
-    since reading them back costs a copy, while the store's own chunks can be mapped.
+    since they are written again and again. Entries that do not fit are copied to the scratch file
+    too: there they need no checks and no network, and a pass maps only the arrays that it uses.
     """
 
     def __init__(self, store: Store, first: int, last: int, room: int) -> None:
@@ -57,10 +58,8 @@ class Entries:
             if indptr[b] > indptr[a]
         ]
         location = store.location
-        self._remote = location is not None and is_url(location)
-        self._scratch = ScratchFile(
-            None if self._remote else location and os.path.dirname(location)
-        )
+        local = location is not None and not is_url(location)
+        self._scratch = ScratchFile(os.path.dirname(location or "") if local else None)
         self._buffers: dict[str, np.ndarray] = {}
         self._latest: tuple[int, Chunk] | None = None
         self._entry_bytes = sum(a.itemsize for a in self._chunk(0) if a is not None)
@@ -92,9 +91,10 @@ class Entries:
         if (piece.start, "indices") in self._scratch:
             keys = [(piece.start, name) for name in Chunk._fields]
             arrays = [self._scratch.read(key) for key in keys if key in self._scratch]
+            arrays = list(map(np.array, arrays)) if piece.keep_entries else arrays
         else:
             arrays = self._fetch(piece)
-            if self._remote and not piece.keep_entries:
+            if self._store.location is not None and not piece.keep_entries:
                 for name, array in zip(Chunk._fields, arrays, strict=False):
                     self._scratch.write((piece.start, name), array)
         for array in arrays:
@@ -104,10 +104,10 @@ class Entries:
         return chunk
 
     def stream(self, piece: Piece, name: str) -> np.ndarray:
-        """What was last saved under this name. It lasts until that name is asked for again."""
+        """What was last saved under this name. It lasts until that name is saved again."""
         if name in piece.streams:
             return piece.streams[name]
-        return self._scratch.read((piece.start, name), self._buffer(piece, name))
+        return self._scratch.read((piece.start, name))
 
     def blank(self, piece: Piece, name: str) -> np.ndarray:
         """An array to fill and then pass to `save`."""
@@ -132,8 +132,8 @@ class Entries:
         for index in range(piece.start // length, (piece.stop - 1) // length + 1):
             span = slice(max(piece.start - index * length, 0), piece.stop - index * length)
             parts.append([array[span] for array in self._chunk(index) if array is not None])
-        # What is kept is copied, because a mapped file could change after it was validated.
-        if len(parts) > 1 or (piece.keep_entries and self._store.location is not None):
+        # A copy, because a mapped file could change after it was validated.
+        if len(parts) > 1 or self._store.location is not None:
             return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
         return parts[0]
 

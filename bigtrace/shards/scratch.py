@@ -1,5 +1,6 @@
 """Arrays that do not fit in a shard's memory, in a file that vanishes with the process."""
 
+import mmap
 import os
 import tempfile
 from collections.abc import Hashable
@@ -8,11 +9,15 @@ from typing import IO
 
 import numpy as np
 
+from bigtrace.container.local import MAP_FROM_BYTES
 from bigtrace.container.manifest import failing_as
 
 
 class ScratchFile:
-    """Reads copy, and do not map: the page cache then does not count as resident memory."""
+    """Reads map, and writes do not: a full disk is then an error, and not a signal.
+
+    A mapping is resident only where it is touched, and only until its array is dropped.
+    """
 
     def __init__(self, near: str | None) -> None:
         # /tmp is often memory itself, so without TMPDIR the store's disk comes first.
@@ -28,6 +33,8 @@ class ScratchFile:
     def write(self, key: Hashable, array: np.ndarray) -> None:
         """A key always has the same length and type."""
         if key not in self._places:
+            if array.nbytes >= MAP_FROM_BYTES:
+                self._end += -self._end % mmap.ALLOCATIONGRANULARITY
             self._places[key] = self._end, len(array), array.dtype
             self._end += array.nbytes
         with failing_as(f"write a scratch file in {self._folder} (set TMPDIR to move it)"):
@@ -37,15 +44,20 @@ class ScratchFile:
             self._file.write(array.data)
             self._file.flush()
 
-    def read(self, key: Hashable, buffer: np.ndarray | None = None) -> np.ndarray:
+    def read(self, key: Hashable) -> np.ndarray:
+        """The array is good until its key is written again."""
         offset, length, dtype = self._places[key]
-        array = np.empty(length, dtype) if buffer is None else buffer[:length]
+        size = length * dtype.itemsize
         assert self._file is not None
         with failing_as(f"read a scratch file in {self._folder}"):
-            self._file.seek(offset)
-            if self._file.readinto(array.data) != array.nbytes:  # type: ignore[attr-defined]
-                raise OSError("it was cut short")
-        return array
+            if size < MAP_FROM_BYTES:
+                self._file.seek(offset)
+                return np.frombuffer(bytearray(self._file.read(size)), dtype, length)
+            pages = mmap.mmap(self._file.fileno(), size, offset=offset)
+        # Pages that left the cache then come back as huge ones, which map several times faster.
+        with suppress(AttributeError, OSError):
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        return np.frombuffer(pages, dtype)
 
     def close(self) -> None:
         if self._file is not None:

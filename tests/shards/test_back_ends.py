@@ -144,7 +144,7 @@ def test_a_damaged_chunk_is_named(tmp_path, back_end, damage, complaint):
         bigtrace.fit(store, lam=LAM, **back_end)
 
 
-def test_a_chunk_that_changes_during_a_fit_is_noticed(tmp_path, back_end):
+def test_a_chunk_that_changes_after_it_was_read_does_no_harm(tmp_path, back_end):
     def damage(line):
         if "rank 0" not in line:
             (tmp_path / "store/indices/c.7").write_bytes(b"\x7f" * 600)
@@ -153,8 +153,7 @@ def test_a_chunk_that_changes_during_a_fit_is_noticed(tmp_path, back_end):
     with job.control.running(damage), job:
         shards = job._open()[0].shards
         shards.do(Entries.resize, shards.data, 0)
-        with pytest.raises(StorageError, match=r"indices/c\.7 was altered"):
-            job.solve(LAM)
+        assert_same_optimum(job.solve(LAM), in_memory("plain"))
 
 
 def test_a_store_on_s3(s3, tmp_path):  # noqa: F811

@@ -41,6 +41,15 @@ def test_the_amount_that_a_refusal_names_works_and_holds(tmp_path, capfd):
     assert done.peak_bytes < parse_memory(amount)
 
 
+def test_mapped_scratch_gives_the_very_same_fit(tmp_path, monkeypatch):
+    table = paper(3000, 200, 2, entries=250_000, noise=0.1).tables()[0]
+    store, options = store_of(table, tmp_path / "store", 100_000), {"lam": 50, "weighting": 1}
+    kept = bigtrace.fit(store, **options)
+    monkeypatch.setattr("bigtrace.shards.entries.shard_factor_bytes", lambda *shape: 2**60)
+    spilled = bigtrace.fit(store, **options)
+    assert kept.rank == 2 and np.array_equal(spilled.U, kept.U)
+
+
 def test_without_a_rank_limit_the_budget_sets_one(monkeypatch):
     monkeypatch.setattr(plan, "resident", lambda: 0)
     store = store_of(planted(2000), None, 10**6)
@@ -106,10 +115,11 @@ def test_offsets_past_32_bits():
     assert len({mask.tobytes() for mask in masks}) == 3
 
 
-def test_a_scratch_file_past_32_bits(tmp_path):
-    scratch, numbers = ScratchFile(str(tmp_path)), np.arange(9, dtype=np.float32)
+@pytest.mark.parametrize("length", [9, 100_001])
+def test_a_scratch_file_past_32_bits(tmp_path, length):
+    scratch, numbers = ScratchFile(str(tmp_path)), np.arange(length, dtype=np.float32)
     scratch.write("near", numbers)
-    scratch._end = 2**32  # A hole, which takes no disk.
+    scratch._end = 2**32 + 1  # A hole, which takes no disk.
     scratch.write("far", -numbers)
     assert np.array_equal([scratch.read("near"), scratch.read("far")], [numbers, -numbers])
     scratch.close()
