@@ -37,29 +37,36 @@ class _Host:
 
     def __init__(self, worker: Any) -> None:
         self._worker = worker
-        self.sessions: set[_Session] = set()
+        self.sessions: dict[_Session, Any] = {}
 
     async def serve(self, comm: Any) -> Status:
+        try:
+            with suppress(OSError):
+                await comm.write("ready")
+                wire.take_over(comm)
+                # A fit that has hung up may be in a pass. Its memory is about to be free.
+                while any(other.closed() for other in list(self.sessions.values())):
+                    await asyncio.sleep(0.01)
+                await self._converse(comm)
+        finally:
+            comm.abort()
+        return Status.dont_reply
+
+    async def _converse(self, comm: Any) -> None:
         if not self.sessions:
             self.memory = WorkerMemory(self._worker.memory_manager.memory_limit, resident())
         session, loop = _Session(self), asyncio.get_running_loop()
-        self.sessions.add(session)
+        self.sessions[session] = comm
         # Not the worker's pool, where a fit would wait behind other people's tasks.
         thread = ThreadPoolExecutor(1, "bigtrace")
         try:
-            await comm.write("ready")
-            wire.take_over(comm)
-            with suppress(OSError):
-                while True:
-                    request = await wire.receive(comm)
-                    reply = await loop.run_in_executor(thread, session.answer, request)
-                    await wire.send(comm, reply)
-                    del request, reply
+            while True:
+                request = await wire.receive(comm)
+                await wire.send(comm, await loop.run_in_executor(thread, session.answer, request))
+                del request
         finally:
-            comm.abort()
             thread.submit(session.close)
             thread.shutdown(wait=False)
-        return Status.dont_reply
 
 
 class _Session:
@@ -102,7 +109,7 @@ class _Session:
         finally:
             vars(self).clear()
             return_freed_memory()
-            host.sessions.discard(self)
+            del host.sessions[self]
 
 
 def _failure(error: Exception) -> wire.Frames:

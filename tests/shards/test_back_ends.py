@@ -2,6 +2,7 @@
 
 import datetime
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import dask.config
 import numpy as np
 import pytest
+from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import bigtrace
@@ -212,6 +214,28 @@ def test_two_fits_share_the_workers_and_their_memory(client):
     job = opened(store_of(planted()), client=client)
     with job._open_shards()[0] as one, job._open_shards()[0] as other:
         assert 2e9 < room(one) + room(other) < 0.8 * 2 * 4e9
+
+
+def test_a_fit_that_was_left_in_a_pass_does_not_halve_the_next(client, monkeypatch):
+    def leave():
+        raise KeyboardInterrupt
+
+    job = opened(store_of(planted()), client=client)
+    with job._open_shards()[0] as shards, monkeypatch.context() as patch:
+        patch.setattr("bigtrace.shards.scheduler.stop_request", leave)
+        with pytest.raises(KeyboardInterrupt):
+            shards.sum(time.sleep, 1)
+    with job._open_shards()[0] as shards:
+        assert shards.sum(lambda entries: entries._room, shards.data) > 4e9
+
+
+def test_workers_inside_this_process(monkeypatch):
+    # These addresses are only names, and Dask would look for the machine's own.
+    monkeypatch.setattr("distributed.comm.inproc.global_manager._ip", "127.0.0.1")
+    places = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    options = {"n_workers": 2, "threads_per_worker": 1, "scheduler_kwargs": {"dashboard": False}}
+    with LocalCluster(processes=False, **places, **options) as local, Client(local) as client:
+        assert_same_optimum(bigtrace.fit(planted(), lam=LAM, client=client), in_memory("plain"))
 
 
 def write_certificate(file):
