@@ -1,5 +1,6 @@
 """Users' row and column ids, and their positions in the matrix."""
 
+import datetime
 import math
 import re
 from decimal import Decimal
@@ -24,6 +25,7 @@ _WHOLE_FLOAT = re.compile(WHOLE_FLOAT)
 _BLANK = r"\s\pZ\v\x1c-\x1f\x{85}\x{feff}"
 _FLOAT = WHOLE_FLOAT.replace(r"\.", "[.,]")
 GUARDED = rf"(?s)^'*(?:[=+\-@＝＋－＠{_BLANK}].*|.*[{_BLANK}]|{_FLOAT})$"
+_TIMES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
 MAX_IDS = 2**31 - 1
 
 
@@ -35,6 +37,8 @@ def id_text(value: Any) -> str | None:
         return value.decode(errors="backslashreplace")
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
+    if isinstance(value, _TIMES):
+        return None if value != value else _from_arrow(pa.array(_one_time(value)))[0].as_py()
     if isinstance(value, Integral):
         return str(int(value))
     if isinstance(value, Real | Decimal):
@@ -44,6 +48,21 @@ def id_text(value: Any) -> str | None:
             return str(math.floor(value))
     # These are pandas' missing values, known by name so as not to import it.
     return None if type(value).__name__ in ("NAType", "NaTType") else str(value)
+
+
+def _one_time(value: Any) -> Any:
+    """Arrow takes numpy's times only in arrays, and in no unit coarser than a second."""
+    if not isinstance(value, np.generic):
+        return [value]
+    return np.array([value], np.promote_types(value.dtype, f"{value.dtype.char}8[s]"))
+
+
+def _time_text(times: pa.Array) -> pa.Array:
+    """One text for one moment, whatever its unit. A midnight without a zone is just its date."""
+    if pa.types.is_duration(times.type):
+        return times.cast(pa.duration("ns")).cast(pa.string())
+    text = pc.replace_substring_regex(times.cast(pa.string()), r"(\.\d*[1-9])0*|\.0+", r"\1")
+    return pc.replace_substring_regex(text, " 00:00:00$", "")
 
 
 def plain_integer(text: str) -> str:
@@ -61,9 +80,13 @@ def as_ids(ids: Any) -> pa.Array:
         return _from_arrow(whole(ids))
     if hasattr(ids, "__array__"):
         # A nullable integer column would reach numpy as floats, which cannot hold long ids.
+        if getattr(getattr(ids, "dtype", None), "time_zone", None):  # polars would drop the zone.
+            return _from_arrow(whole(ids.to_arrow()))
         array = np.asarray(ids).ravel()
         if array.dtype.kind in "iu" or (array.dtype.kind == "f" and not np.isnan(array).any()):
             return _from_arrow(to_arrow(array.astype(array.dtype.newbyteorder("="), copy=False)))
+        if array.dtype.kind in "mM" and array.size:
+            return _from_arrow(pa.array(array.astype(_one_time(array[0]).dtype)))
         ids = ids.to_list() if hasattr(ids, "to_list") else array.tolist()
     elif isinstance(ids, str | bytes) or not hasattr(ids, "__iter__"):
         ids = [ids]
@@ -95,7 +118,7 @@ def _from_arrow(ids: pa.Array) -> pa.Array:
     if isinstance(kind, pa.BaseExtensionType):
         return to_strings([id_text(item) for item in ids.to_pylist()])
     try:
-        return ids.cast(pa.string())
+        return _time_text(ids) if pa.types.is_temporal(kind) else ids.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
         raise InputError(f"ids of type {kind} cannot be read as text") from None
 

@@ -3,11 +3,13 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import bigtrace
 from bigtrace import id_index
 from bigtrace.arrays import to_arrow, to_numpy, to_strings
 from bigtrace.ids import IdEncoder, IdMap, as_ids
@@ -75,3 +77,26 @@ def test_buffers_respect_slices_and_nulls():
     assert to_numpy(to_arrow(np.arange(9) % 2 == 0)[3:6]).tolist() == [False, True, False]
     np.testing.assert_array_equal(to_numpy(pa.array([0, 1.5, None])[1:]), [1.5, np.nan])
     assert to_strings(["é", None, ""]).to_pylist() == ["é", None, ""]
+
+
+@pytest.mark.parametrize("unit", ["s", "us", "ns"])
+@pytest.mark.parametrize(
+    "moments",
+    [
+        pd.to_datetime(["2020-01-01", "2020-01-10"]),
+        pd.to_datetime(["2020-01-01 00:00:00.00", "2020-01-01 10:20:30.25"]),
+        pd.to_datetime(["2020-01-01", "2020-07-01"]).tz_localize("Europe/Paris"),
+        pd.to_timedelta(["1s", "2h"]),
+    ],
+    ids=["days", "times", "zoned", "durations"],
+)
+def test_a_time_is_one_id_in_every_form(moments, unit):
+    moments = moments.as_unit(unit)
+    frame = pd.DataFrame({"row": moments, "col": [1, 1], "value": [1.0, 2.0]})
+    wide = pd.DataFrame({"a": [1.0, 2.0], "b": [3.0, 4.0]}, moments)
+    for source, layout in ((frame, None), (pl.from_pandas(frame), None), (wide, "wide")):
+        ids = bigtrace.ingest(source, layout=layout).row_map
+        forms = [frame["row"], moments.as_unit("ms"), list(moments), pl.from_pandas(frame)["row"]]
+        for form in [*forms, moments.to_numpy(), list(moments.to_numpy())]:
+            assert ids.find(form).tolist() == [0, 1]
+        assert ids.find(moments[1]).tolist() == [1]
