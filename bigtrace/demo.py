@@ -12,7 +12,7 @@ import pyarrow as pa
 
 import bigtrace
 from bigtrace.arrays import to_arrow
-from bigtrace.container.manifest import METADATA
+from bigtrace.container.manifest import METADATA, failing_as
 from bigtrace.errors import InputError
 from bigtrace.report import write_report
 from bigtrace.writers import atomic_file, table_writer
@@ -82,7 +82,8 @@ def claimed(folder: Path) -> Iterator[None]:
                 (ours or {}).get(path.name, "") != _checksum(path)
             ):
                 raise InputError(f"{path} is not as the demo left it; {remedy}")
-    folder.mkdir(parents=True, exist_ok=True)
+    with failing_as(f"make the folder {folder} (choose another with -o)"):
+        folder.mkdir(parents=True, exist_ok=True)
     try:
         yield
     finally:

@@ -27,6 +27,12 @@ QUIET = 0.03
 
 def fit_automatically(fitter: CompletionFitter, start: Estimate | None) -> Model:
     """`start` is the checkpoint's point, when resuming."""
+    low, high = fitter.store.value_range
+    if low == high and fitter.store.entries > 1:
+        warn(
+            f"every value is {low:g}, so there is nothing to learn: missing entries are unknown, "
+            "not zeros; for clicks or purchases, add some of the absent pairs with the value 0"
+        )
     search = _VariantSearch(fitter, _holdout(fitter.store, fitter.options.seed), start)
     with suppress(SearchStopped):
         search.run()
@@ -50,6 +56,9 @@ class _VariantSearch(Search):
         elif self.descend(self.begin(), QUIET).rmse <= QUIET * self.results[0].rmse:
             # Biases and weighting guard against noise. Without any, they only add rank.
             self.descend(self.measure(self._switch(*plain)))
+        if self.results[-1].capped:
+            # The rivals must be compared with the best that the limit allows.
+            self.refine()
         for weighting in self._weightings:
             self._rival(self.best.biases, weighting)
         self._rival(not self.best.biases, self.best.weighting)

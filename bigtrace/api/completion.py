@@ -12,7 +12,7 @@ from bigtrace.api.estimate import Estimate
 from bigtrace.api.fitter import Fitter
 from bigtrace.api.options import Options, check_number
 from bigtrace.certificate import Certificate, Step
-from bigtrace.errors import InputError
+from bigtrace.errors import InputError, warn
 from bigtrace.losses.base import Point
 from bigtrace.losses.completion import CompletionLoss, Variant
 from bigtrace.losses.holdout import Holdout
@@ -57,6 +57,10 @@ class Problem:
         biases = biases if self.biases is None else self.biases
         weighting = weighting if self.weighting is None else self.weighting
         return Variant(float(self.bias_penalty) if biases else None, float(weighting))
+
+    def warn_if_idle(self) -> None:
+        if not self.biases and self.bias_penalty != DEFAULT_BIAS_PENALTY:
+            warn("--bias-penalty has no effect without --biases")
 
     def record(self) -> dict[str, Any]:
         return {**vars(self), "loss": self.loss_name}

@@ -94,6 +94,8 @@ def fit_store(
         raise InputError(
             "a warm start needs --lam: the earlier model has seen any held-out entries"
         )
+    if lam is not None:
+        problem.warn_if_idle()
     identity = {"data": store.fingerprint, "lam": lam, **problem.record(), **options.record()}
     start = checkpoint.begin(identity)
     with CompletionFitter(

@@ -21,8 +21,8 @@ def check_number(name: str, value: Any, most: float = math.inf, *, zero: bool = 
     """Refuse anything but None or a finite number above 0, or from 0 with `zero`."""
     real = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
     if value is not None and not (real and (value > 0 or (zero and value == 0)) and value <= most):
-        rule = "a number from 0" if zero else "a number above 0"
-        raise _refuse(name, rule if most == math.inf else f"{rule} to {most:g}", value)
+        rule = "a number of at least 0" if zero else "a number above 0"
+        raise _refuse(name, rule if most == math.inf else f"{rule} and at most {most:g}", value)
 
 
 def check_count(name: str, value: Any, least: int) -> None:

@@ -132,6 +132,7 @@ def walk_store(
         assert held_out is not None
         return model._rmse(held_out.batches())
 
+    fitter.problem.warn_if_idle()
     identity = {
         "data": fitter.store.fingerprint,
         "validation": held_out and held_out.fingerprint,

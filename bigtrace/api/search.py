@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from bigtrace.api.estimate import Estimate
 from bigtrace.api.fitter import Fitter
 from bigtrace.certificate import Trial
+from bigtrace.errors import warn
 
 T = TypeVar("T")
 
@@ -19,12 +20,14 @@ PROPORTIONAL, STEEP = 0.85, 0.1
 LEAST_GAIN = 2e-4
 # Below this rank a trial is cheap, so one setback is not taken as the turn.
 LOW_RANK = 12
+# Values of λ that differ by less than this share predict alike.
+CLOSEST = 0.05
 # The data counts as reproduced at this share of the error at rank 0.
 EXACT = 1e-6
 # Below this share of λ_max, float64 cannot certify.
 LEAST_LAM = 1e-9
 # A refit that cannot be certified tries again at this many times its λ, at most so often.
-RETREATS = {"rank_limit": 1.15, "precision_limit": 30.0, "iteration_limit": 30.0}
+RETREATS = {"rank_limit": 1.08, "precision_limit": 30.0, "iteration_limit": 30.0}
 MOST_RETREATS = 8
 
 
@@ -151,19 +154,21 @@ class Search:
             curve = sorted((r for r in self.results if r.variant == best.variant), key=_lam)
             lower = next((r for r in reversed(curve) if r.lam < best.lam), None)
             upper = next((r for r in curve if r.lam > best.lam), None)
-            if lower is None or upper is None:
+            if lower is None:
                 return
-            a, b = math.log(lower.lam / best.lam), math.log(upper.lam / best.lam)
-            if max(-a, b) > -1.5 * math.log(STEP):
+            # At λ_max there is nothing above, and the best lies below if anywhere.
+            a, b = math.log(lower.lam / best.lam), math.log(upper.lam / best.lam) if upper else 0.0
+            if lower.capped and lower.rmse < best.rmse and -a > CLOSEST:
+                self.measure(best.lam * math.exp(a / 2))
+            elif max(-a, b) > -1.5 * math.log(STEP):
                 self.measure(best.lam * math.exp(max(a, b, key=abs) / 2))
-                continue
-            down, up = (lower.rmse - best.rmse) / a, (upper.rmse - best.rmse) / b
-            vertex = (
-                a / 2 if lower.capped or up <= down else (b * down - a * up) / (2 * (down - up))
-            )
-            if abs(vertex) > 0.05:
-                self.measure(best.lam * math.exp(vertex))
-            return
+            else:
+                if upper and not lower.capped:
+                    down, up = (lower.rmse - best.rmse) / a, (upper.rmse - best.rmse) / b
+                    vertex = (b * down - a * up) / (2 * (down - up)) if up > down else 0.0
+                    if abs(vertex) > CLOSEST:
+                        self.measure(best.lam * math.exp(vertex))
+                return
 
     def refit(self) -> Any:
         """The model at the best λ. The fitter must have been put to the whole data."""
@@ -174,8 +179,14 @@ class Search:
             status = model.certificate.status
             if status not in RETREATS or not retreats:
                 break
-            del model
+            model = None
             lam = float(f"{lam * RETREATS[status]:.3g}")
+        capped = [r for r in self.results if r.capped and r.rmse < (1 - LEAST_GAIN) * best.rmse]
+        if capped:
+            warn(
+                f"the rank limit of {capped[0].rank} held λ at {lam:g}, although smaller ones "
+                "predicted better; raise --rank-max, or --memory if that set the limit"
+            )
         model.trials = tuple(
             Trial(r.lam, r.rank, r.relative_gap, r.rmse, *r.variant, chosen=r is best)
             for r in self.results

@@ -83,7 +83,7 @@ def _result(args: argparse.Namespace, done: "Completion") -> dict[str, Any]:
 def _describe(args: argparse.Namespace, done: "Completion") -> str:
     survey, lines = done.survey, [done.stream.describe()]
     if done.model is None:
-        return f"{lines[0]}\nThe table has no blanks."
+        return f"{lines[0]}\nThe table has no blanks. For a list of entries, use 'bigtrace fit'."
     if args.standardize:
         lines.append("The columns were standardised, and the model's figures are in those units.")
     lines.append(done.model.describe())

@@ -3,6 +3,8 @@
 import argparse
 import os
 import shlex
+import sys
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from bigtrace.cli import solving
@@ -65,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
     problem, control, show = solving.problem_of(args), Control(args.max_time), not args.quiet
     check_writable(args.output, KIND)
     checkpoint = Checkpoint.beside(args.output, args.resume, args.checkpoint_every)
-    opening: dict[str, Any] = {"duplicates": args.duplicates, "memory": args.memory, "progress": show}
+    opening = {"duplicates": args.duplicates, "memory": args.memory, "progress": show}
     with (
         solving.options_of(args) as options,
         as_store(source_for(args), read_options(args), **opening) as store,
@@ -76,6 +78,8 @@ def run(args: argparse.Namespace) -> None:
             model = fit_store(
                 store, args.lam, problem, options, control, checkpoint, args.warm_start
             )
+            if model.certificate.status == "interrupted":
+                _keep_certified(args.output)
             model.save(args.output)
     if model.certificate.status not in CUT_SHORT:
         checkpoint.discard()
@@ -92,9 +96,26 @@ def announce(args: argparse.Namespace, model: Any, command: str | None) -> None:
     if command is not None:
         result |= {"trials": [asdict(trial) for trial in model.trials], "command": command}
         lines = [_curve(model), *lines, f"To get this model without the search: {command}"]
-    if not model.certificate.optimal and (args.json or not os.isatty(1)):
+    if not model.certificate.optimal and (args.json or not _one_destination()):
         note(f"warning: {model.certificate.explain()}")
     emit(args, result, "\n".join([*lines, f"Wrote {args.output}"]))
+
+
+def _one_destination() -> bool:
+    """Whether results and warnings go to the same place, where one copy is enough."""
+    with suppress(OSError, ValueError):
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    return False
+
+
+def _keep_certified(output: str) -> None:
+    """Ctrl-C often means "never mind", so an unfinished model must not cost a finished one."""
+    from bigtrace.container import kind_of
+    from bigtrace.model import load
+
+    if kind_of(output) is not None and (earlier := load(output)).certificate.optimal:
+        earlier.save(kept := output.rstrip("/" + os.sep) + ".previous")
+        note(f"The certified model that was in {output} is now in {kept}")
 
 
 def _curve(model: Any) -> str:

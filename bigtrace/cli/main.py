@@ -1,6 +1,7 @@
 """The entry point, and the one place where errors become messages."""
 
 import argparse
+import difflib
 import io
 import os
 import sys
@@ -31,6 +32,16 @@ COMMAND_MODULES = [
 
 
 class _Parser(argparse.ArgumentParser):
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """A command refuses what it does not know itself, so that it can suggest its own flags."""
+        found, unknown = super().parse_known_args(args, namespace)
+        if unknown:
+            flags = [flag for action in self._actions for flag in action.option_strings]
+            close = difflib.get_close_matches(unknown[0].partition("=")[0], flags, 1, 0.7)
+            hint = f"; did you mean {close[0]}?" if close else ""
+            self.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
+        return found, unknown
+
     def error(self, message: str) -> NoReturn:
         note(f"bigtrace: error: {message} (see '{self.prog} --help')")
         sys.exit(2)

@@ -66,7 +66,7 @@ def ahead(block: np.ndarray) -> int:
 def _register_bytes() -> int:
     from numba.core import codegen, config
 
-    features = config.CPU_FEATURES
+    features = vars(config)["CPU_FEATURES"]
     if features is None:
         features = codegen.get_host_cpu_features()
     enabled = features.split(",")

@@ -208,7 +208,7 @@ def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """The sums of four vectors as one vector, for a third of the cost of four separate sums."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        first, second = (_fold(builder, *pair, a.lanes) for pair in (args[:2], args[2:]))
+        first, second = (_fold(builder, args[k], args[k + 1], a.lanes) for k in (0, 2))
         if a.lanes == 2:
             return _shuffle(builder, first, second, [0, 1, 2, 3])
         return _sum_runs(builder, _fold(builder, first, second, a.lanes // 2), a.lanes // 4)

@@ -90,6 +90,9 @@ class NewRow:
         table = self._rows.recommend(0, top, include_seen=include_seen, clip=clip)
         return table.select(["rank", "col", "score"])
 
+    def __repr__(self) -> str:
+        return f"<bigtrace new row at rank {len(self.factor)}, with bias {self.bias:.3g}>"
+
 
 def _numbers(name: str, given: Any, size: int) -> np.ndarray:
     try:

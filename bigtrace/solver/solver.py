@@ -42,7 +42,7 @@ class Settings:
 
 @dataclass(frozen=True)
 class Sketch:
-    """A rough solve. The gap is an estimate, and `capped` says that the rank limit was reached."""
+    """A rough solve. The gap is an estimate, and `capped` says that the rank limit binds."""
 
     rank: int
     relative_gap: float
@@ -69,6 +69,8 @@ class Solver:
         self._watcher = watcher
         self._at = Iterate(geometry, settings.rank_max, settings.seed, watcher.stop, self._record)
         self._start: tuple[Point, float] | None = (origin(self.loss), math.inf)
+        # Whether this solve has seen the rank limit bind, and how often it has come to the limit.
+        self._outgrown, self._looks = False, 0
 
     @property
     def point(self) -> Point:
@@ -98,16 +100,18 @@ class Solver:
         self._begin(lam)
         with suppress(Ended):
             self._descend(SKETCHED)
-            while not at.full:
+            while not self._outgrown:
                 at.settle(SETTLED)
                 found = at.search(ROUGH_SEARCH)
-                many = at.many(found)
+                many, top = at.many(found), found.top
                 if not (at.grow(found) and many):
-                    top = min(found.top, self._lam)
+                    at.settle(SKETCHED)
                     break
-            if not self._capped():
-                at.settle(SKETCHED)
-        return Sketch(self.point.rank, at.gap(top).relative, self._capped())
+            if self._capped() and not self._outgrown:
+                top = at.search(CLOSE_SEARCH).top
+                self._outgrown = top > self._lam
+        gap = at.gap(top if self._outgrown else min(top, self._lam))
+        return Sketch(self.point.rank, gap.relative, self._outgrown)
 
     def solve(self, lam: float) -> Certificate:
         at, units, passes = self._at, self.loss.units, self.loss.passes

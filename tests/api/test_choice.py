@@ -32,9 +32,9 @@ def test_what_is_given_is_not_chosen(ratings):
 
 
 def test_the_choice_stays_within_the_rank_limit(ratings):
-    model = bigtrace.fit(ratings[0], rank_max=2)
-    assert model.certificate.optimal
-    assert 1 <= model.rank <= 2
+    with pytest.warns(bigtrace.BigtraceWarning, match="raise --rank-max"):
+        model = bigtrace.fit(ratings[0], rank_max=2)
+    assert (model.certificate.status, model.rank) == ("optimal", 2)
 
 
 @pytest.mark.parametrize("skewed", [False, True])
@@ -71,3 +71,8 @@ def test_the_choice_can_be_certified_despite_round_off(seed):
     for Y in (np.tile(rng.standard_normal(5), (12, 1)), 1e8 + rng.standard_normal((12, 5))):
         Y[rng.random(Y.shape) < 0.2] = np.nan
         assert bigtrace.fit(Y, seed=seed).certificate.optimal
+
+
+def test_implicit_feedback_is_pointed_out():
+    with pytest.warns(bigtrace.BigtraceWarning, match="every value is 1.* not zeros"):
+        bigtrace.fit(dense.noisy() * 0 + 1)

@@ -89,6 +89,7 @@ def test_lam_max_is_where_the_rank_leaves_zero():
 @pytest.mark.parametrize("size", [4, 100])
 @pytest.mark.parametrize("value, biases", [(0.0, False), (0.0, True), (3.5, True)])
 @pytest.mark.parametrize("lam", [1, None])
+@pytest.mark.filterwarnings("ignore:every value is")
 @pytest.mark.filterwarnings("ignore:λ is chosen on only")
 def test_nothing_to_explain(size, value, biases, lam):
     model = bigtrace.fit(np.full((size, size), value), lam=lam, biases=biases)
@@ -215,7 +216,7 @@ def test_fits_on_several_threads_agree_and_restore_blas(capsys):
         ({"rank_max": 2.5}, "whole number"),
         ({"rank_max": 2, "rank_start": 3}, "--rank-start"),
         ({"tol": 0}, "--tol"),
-        ({"weighting": 1.5}, "from 0 to 1"),
+        ({"weighting": 1.5}, "at most 1"),
         ({"biases": "yes"}, "biases"),
         ({"bias_penalty": 0}, "--bias-penalty"),
         ({"geometry": "flat"}, "balanced or polar"),

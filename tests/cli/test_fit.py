@@ -91,3 +91,26 @@ def test_a_path_and_its_best_point(cli):
     assert result["iterations"] == sum(point["iterations"] for point in result["points"]) > 0
     error = cli("evaluate", "my ratings.csv", "-m", "bigtrace-path.zarr", "--json").json["rmse"]
     assert error == pytest.approx(result["points"][3]["validation_rmse"])
+
+
+def test_a_mistyped_flag_gets_a_suggestion(cli):
+    done = cli("fit", "--lambda", 5)
+    assert done.code == 2
+    assert "did you mean --lam? (see 'bigtrace fit --help')" in done.err
+
+
+@pytest.mark.parametrize(
+    "flags, words", [(["--bias-penalty", 2], "without --biases"), (["--resume"], "no checkpoint")]
+)
+def test_a_flag_that_does_nothing_is_pointed_out(cli, flags, words):
+    done = cli("fit", "my ratings.csv", "--lam", 5, *flags)
+    assert done.code == 0
+    assert words in done.err
+
+
+def test_ctrl_c_does_not_cost_the_earlier_model(cli, monkeypatch):
+    cli("fit", "my ratings.csv", "--lam", 9, "-o", "model")
+    monkeypatch.setattr("bigtrace.api.control.Control.stop", lambda self: "interrupted")
+    assert "model.previous" in cli("fit", "my ratings.csv", "--lam", 5, "-o", "model").err
+    assert bigtrace.load("model").certificate.status == "interrupted"
+    dense.assert_certified(bigtrace.load("model.previous"), Y)
