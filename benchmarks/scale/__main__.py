@@ -1,7 +1,7 @@
 """Netflix scale, on synthetic data: memory budgets, the cost of a pass, and a Dask cluster.
 
 Each section writes its own file in --out, so they can be run one at a time. The full sizes need
-about 10 GB in --work, and 8 GB more while the largest is ingested.
+about 10 GB in --work, and up to 10 GB more of scratch files.
 """
 
 from pathlib import Path

@@ -92,6 +92,7 @@ def peer(args: Namespace) -> list[str]:
 def large(args: Namespace) -> list[str]:
     data, memory = Data(args, entries=LARGE_ENTRIES, rank=LARGE_RANK), "1GB"
     ingest, limits = data.ingest(memory), ["--memory", memory, "--max-time", args.max_time]
+    limits += ["--rank-max", 14]
     fit = data.fit("--lam", round(LARGE_LAM * data.share**0.5), "--threads", THREADS, *limits)
     rank = max(fit.result["rank"], 1)
     tight, free = (in_new_process(seconds_per_pass, data.store, rank, m) for m in (memory, None))

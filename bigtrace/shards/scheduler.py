@@ -44,9 +44,12 @@ def reason(error: BaseException) -> str:
 @contextmanager
 def connected(address: str) -> Iterator[distributed.Client]:
     """A client under Dask's own settings, TLS included. Our errors replace Dask's log."""
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(logging.CRITICAL + 1)
+    # Dask gives the client's logger a level of its own.
+    levels = {
+        log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))
+    }
+    for log in levels:
+        log.setLevel(logging.CRITICAL + 1)
     try:
         try:
             asyncio.run(_knock(address))
@@ -61,7 +64,8 @@ def connected(address: str) -> Iterator[distributed.Client]:
             with suppress(OSError):
                 client.close(timeout=2)
     finally:
-        log.setLevel(level)
+        for log, level in levels.items():
+            log.setLevel(level)
 
 
 async def _knock(address: str) -> None:

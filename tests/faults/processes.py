@@ -30,6 +30,7 @@ def _context():
     context.set_forkserver_preload(["tests.faults.warm"])
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PYTHONPATH", str(Path(__file__).parents[2]), os.pathsep)
+        patch.setenv("OPENBLAS_THREAD_TIMEOUT", "4")  # Each child's new threads would spin.
         multiprocessing.forkserver.ensure_running()
     return context
 
@@ -97,6 +98,7 @@ def _serve(send, kind, args, options, prepare):
             await server.finished()
 
     logging.disable()
+    dask.config.set({"distributed.worker.profile.enabled": False})
     if prepare:
         prepare()
     asyncio.run(serve())

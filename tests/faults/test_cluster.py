@@ -1,6 +1,7 @@
 """Clusters that lose processes, or cannot run the fit."""
 
 import gc
+import logging.handlers
 import os
 import signal
 import socket
@@ -123,6 +124,21 @@ def test_a_lost_scheduler_leaves_a_checkpoint(cluster, client, store, optimum, t
     model = bigtrace.fit(store, resume=True, **saved)
     assert model.history[0].rank > 0
     assert_same_optimum(model, optimum)
+
+
+def test_a_command_says_in_one_line_that_its_scheduler_died(cli, cluster, store, monkeypatch):
+    def show(control, step):
+        if step.rank:
+            cluster.scheduler.kill()
+            time.sleep(0.1)
+
+    cluster.add()
+    log = logging.handlers.BufferingHandler(100)
+    monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [log])
+    monkeypatch.setattr("bigtrace.api.control.Control.show", show)
+    outcome = cli("path", store.location, "--lams", LAM, "--scheduler", cluster.address, "-o", "p")
+    assert (outcome.code, len(outcome.err.splitlines()), log.buffer) == (1, 1, [])
+    assert "lost the Dask scheduler" in outcome.err and "p.checkpoint" in outcome.err
 
 
 @pytest.mark.parametrize(

@@ -60,6 +60,7 @@ def test_a_killed_path_keeps_its_points_and_resumes(cli, store):
         assert cli(*words, "--resume").code == 0
         result = bigtrace.load("out/path")
         assert result.points[: len(before)] == before and result.stop_reason == whole.stop_reason
+        assert not os.path.exists("out/path.checkpoint")
         for k in range(len(LAMS)):
             assert_same_optimum(result.model(k), whole.model(k))
     assert len(kept) >= 3

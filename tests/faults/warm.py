@@ -1,6 +1,8 @@
 """Imported once by the fork server, so that its children start with everything loaded."""
 
-import distributed  # noqa: F401
+import gc
+
+import distributed
 import pytest  # noqa: F401
 
 import bigtrace
@@ -12,5 +14,8 @@ from tests.faults.examples import LAM, planted
 # A killed process loses nothing that it wrote, so waiting for the disk would only be slow.
 staging.sync = lambda path: None
 bigtrace.cli.main.build_parser()
+distributed.versions.get_versions()
 bigtrace.path(planted(), lams=[2 * LAM, LAM])
 bigtrace.fit(planted(), biases=True, weighting=0.5)
+# Otherwise a collection in a child would copy every page that holds an object.
+gc.freeze()

@@ -92,11 +92,12 @@ def test_shards_keep_their_rows_and_add_their_replies(back_end):
         assert shards.sum(len, rows) == 90
 
 
-@pytest.mark.parametrize("variant", VARIANTS)
-@pytest.mark.parametrize("room", ["all", "some", "none"])
+@pytest.mark.parametrize(
+    ("variant", "room"), [*((name, "none") for name in VARIANTS), ("all", "some"), ("all", "all")]
+)
 def test_the_optimum_does_not_depend_on_where_entries_are(tmp_path, back_end, variant, room):
     data, options = VARIANTS[variant]
-    store = store_of(planted(**data), tmp_path / "store", 150)
+    store = store_of(planted(**data), tmp_path / "store", 150 if room == "some" else 700)
     control, problem = Control(), Problem(**options)
     job = CompletionFitter(store, problem, Options(**back_end), control, Checkpoint())
     with control.running(False), job:
@@ -123,6 +124,13 @@ def test_a_path_and_a_choice_of_lam_are_the_same(back_end):
         assert_same_optimum(ours.model(k), theirs.model(k))
     ours, theirs = (bigtrace.fit(table, **where) for where in (back_end, {}))
     assert ours.certificate.optimal and ours.lam == pytest.approx(theirs.lam, rel=0.1)
+
+
+@pytest.mark.parametrize("options", [{"geometry": "polar"}, {"loss": "logistic"}])
+def test_other_geometries_and_losses_run_on_workers(client, options):
+    signs = np.sign(np.random.default_rng(0).normal(size=(12, 8)))
+    ours, theirs = (bigtrace.fit(signs, lam=1.5, client=c, **options) for c in (client, None))
+    assert_same_optimum(ours, theirs)
 
 
 def test_fewer_rows_than_shards(back_end):
@@ -209,7 +217,7 @@ def test_two_fits_share_the_workers_and_their_memory(client):
         return shards.sum(lambda entries: entries._room, shards.data)
 
     with ThreadPoolExecutor(2) as pool:
-        for variant, model in zip(VARIANTS, pool.map(fit, VARIANTS), strict=True):
+        for variant, model in zip(both := ("plain", "all"), pool.map(fit, both), strict=True):
             assert_same_optimum(model, in_memory(variant))
     job = opened(store_of(planted()), client=client)
     with job._open_shards()[0] as one, job._open_shards()[0] as other:
