@@ -61,6 +61,7 @@ def test_without_a_rank_limit_the_budget_sets_one(monkeypatch):
         plan.plan_threads(store, 1, tight.rank_max + 1, budgets[0], 0)
 
 
+@pytest.mark.filterwarnings("ignore:the rank limit of")
 @pytest.mark.parametrize("job", ["fit", "choice", "path"])
 def test_the_solver_takes_no_more_than_the_plan_allows(monkeypatch, job):
     rows, rank = 8000, 14
