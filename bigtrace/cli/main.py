@@ -1,7 +1,9 @@
 """The entry point, and the one place where errors become messages."""
 
 import argparse
+import atexit
 import difflib
+import gc
 import io
 import os
 import sys
@@ -66,6 +68,10 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:
+        # Full collections over numba's objects, on import and at exit, are a quarter of start-up.
+        gc.set_threshold(*gc.get_threshold()[:2], 1000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     args = build_parser().parse_args(argv)

@@ -59,14 +59,17 @@ def squared_gradient(
         row_loss = row_pairing = 0.0
         for e in range(at(indptr, i), stop, 4):
             a, b, c, d = four_rows(indices, e, stop, width)
-            later = four_rows(indices, e + ahead, len(indices), width)
-            ta = tb = tc = td = zero
-            k = 0
-            while k < width:
-                if ahead:
+            if ahead:
+                later = four_rows(indices, e + ahead, len(indices), width)
+                k = 0
+                while k < width:
                     prefetch(Q, later, k)
                     prefetch(GQ, later, k)
                     prefetch(DQ, later, k)
+                    k += step
+            ta = tb = tc = td = zero
+            k = 0
+            while k < width:
                 p = load(P, row + k, zero)
                 ta, tb = fma(p, load(Q, a + k, zero), ta), fma(p, load(Q, b + k, zero), tb)
                 tc, td = fma(p, load(Q, c + k, zero), tc), fma(p, load(Q, d + k, zero), td)

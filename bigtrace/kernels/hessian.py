@@ -45,14 +45,17 @@ def hessian_product(
         row, stop = i * width, at(indptr, i + 1)
         for e in range(at(indptr, i), stop, 4):
             a, b, c, d = four_rows(indices, e, stop, width)
-            later = four_rows(indices, e + ahead, len(indices), width)
-            ta = tb = tc = td = zero
-            k = 0
-            while k < width:
-                if ahead:
+            if ahead:
+                later = four_rows(indices, e + ahead, len(indices), width)
+                k = 0
+                while k < width:
                     prefetch(Q, later, k)
                     prefetch(dQ, later, k)
                     prefetch(HQ, later, k)
+                    k += step
+            ta = tb = tc = td = zero
+            k = 0
+            while k < width:
                 p, dp = load(P, row + k, zero), load(dP, row + k, zero)
                 ta = fma(dp, load(Q, a + k, zero), fma(p, load(dQ, a + k, zero), ta))
                 tb = fma(dp, load(Q, b + k, zero), fma(p, load(dQ, b + k, zero), tb))

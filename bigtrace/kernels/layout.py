@@ -7,8 +7,9 @@ from numpy.typing import DTypeLike
 
 CACHE_LINE = 64
 BLOCK_ELEMENTS = 1 << 15
-# Up to about this size, the popular rows of a short factor stay in a core's own cache.
-CACHED_ROWS, CACHED_ELEMENTS = 8000, 500_000
+# Prefetching pays once a short factor outgrows a core's own cache, if its rows are too narrow
+# for the processor to overlap their loads by itself.
+CACHED_ROWS, NARROW = 8000, 32
 
 
 def padded(columns: int) -> int:
@@ -57,9 +58,9 @@ def lanes(block: np.ndarray) -> tuple[int, ...]:
 
 
 def ahead(block: np.ndarray) -> int:
-    """How many entries ahead a kernel asks for this block's rows. Within cache, that only costs."""
+    """How many entries ahead a kernel asks for this block's rows, or 0 for not at all."""
     rows, width = block.shape
-    return 0 if rows < CACHED_ROWS and block.size < CACHED_ELEMENTS else max(256 // width, 4)
+    return 256 // width if rows > CACHED_ROWS and width <= NARROW else 0
 
 
 @cache
