@@ -113,7 +113,7 @@ class Shards(ABC):
                 self.flush()
             total = replies[0]
             for reply in replies[1:]:
-                total = _add(total, reply)
+                total = add_replies(total, reply)
             return total
 
         return result
@@ -159,9 +159,9 @@ def _own_part(call: Call, span: slice) -> Call:
     return call
 
 
-def _add(total: Any, more: Any) -> Any:
+def add_replies(total: Any, more: Any) -> Any:
     if isinstance(total, tuple):
-        return tuple(map(_add, total, more))
+        return tuple(map(add_replies, total, more))
     if isinstance(total, np.ndarray) and total.flags.writeable:
         total += more
         return total

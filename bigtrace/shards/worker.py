@@ -18,7 +18,7 @@ import bigtrace
 from bigtrace.errors import BigtraceError, ClusterError
 from bigtrace.memory import resident
 from bigtrace.shards import wire
-from bigtrace.shards.base import Call, _add
+from bigtrace.shards.base import Call, add_replies
 from bigtrace.shards.blas import one_blas_thread
 from bigtrace.shards.entries import Entries
 from bigtrace.shards.plan import WorkerMemory, return_freed_memory
@@ -100,7 +100,7 @@ class _Session:
             for entries, room in zip(self._data, self._rooms(fits), strict=True):
                 entries.resize(room)
         replies = zip(*self._shards.execute(calls), strict=True)
-        return [None if parts[0] is None else reduce(_add, parts) for parts in replies]
+        return [None if parts[0] is None else reduce(add_replies, parts) for parts in replies]
 
     def close(self) -> None:
         host = self._host
