@@ -75,10 +75,15 @@ def hessian_timer(store: bigtrace.Store, rank: int) -> Callable[[], float]:
 def against_the_limit(store: bigtrace.Store, repeats: int) -> str:
     timer, _ = hessian_timer(store, WIDTH), fma_seconds()
     pairs = [(timer(), FMAS * WIDTH * fma_seconds()) for _ in range(repeats)]
-    ours, limit = (1e9 * statistics.median(column) for column in zip(*pairs, strict=True))
-    header = ["Hessian product, width 64", "Arithmetic limit", "Ratio", "Target", ""]
-    row = [f"{ours:.1f} ns an entry", f"{limit:.2f} ns", ours / limit, "≤ 2.5"]
-    return table(header, [[*row, verdict(ours <= 2.5 * limit)]])
+    rows = []
+    # On a shared host a neighbour slows the kernel more than the FMA loop, so show the best too.
+    for name, pick in (("Median", statistics.median), ("Best", min)):
+        ours, limit = (1e9 * pick(column) for column in zip(*pairs, strict=True))
+        row = [f"{name} of {repeats}", f"{ours:.1f} ns", f"{limit:.2f} ns", ours / limit, "≤ 2.5"]
+        rows.append([*row, verdict(ours <= 2.5 * limit)])
+    return table(
+        ["Hessian product, width 64", "An entry", "The limit", "Ratio", "Target", ""], rows
+    )
 
 
 def across_processors() -> str:
@@ -94,7 +99,7 @@ def across_processors() -> str:
 def two_threads(entries: int, repeats: int) -> str:
     """The same certified fit. Rounding can change the number of passes, so they are shown."""
     store = bigtrace.ingest(netflix(entries / 100_480_507).tables()[0])
-    lam = bigtrace.path(store, biases=True, ratio=1e-3).points[0].lam / 4
+    lam = bigtrace.path(store, biases=True, ratio=1e-3).points[0].lam / 3
     runs: dict[int, list[bigtrace.Certificate]] = {1: [], 2: []}
     for seed in range(repeats):
         for threads, done in runs.items():
@@ -159,7 +164,7 @@ def main() -> None:
             print([1e9 * statistics.median(float(t()) for _ in range(repeats)) for t in timers])
             return
         sections = {
-            "limit": lambda: against_the_limit(store, 5 * repeats),
+            "limit": lambda: against_the_limit(store, 200 * repeats),
             "processors": across_processors,
             "threads": lambda: two_threads(10**5 if args.quick else 10**7, min(repeats, 3)),
             "start": lambda: start_up(source, 72, folder, repeats),

@@ -132,9 +132,9 @@ class Search:
     def explore(self, lam: float) -> None:
         """Try a variant near this λ. Give up if tuning is unlikely to make up its shortfall."""
         best = self.best
-        near = (r.rmse for r in self.results if r.variant == best.variant and _near(r, best))
-        margin, first = max(near), self.measure(lam)
-        if first.rmse > margin:
+        near = [r.rmse for r in self.results if r.variant == best.variant and _near(r, best)]
+        # On a parabola, a λ half a step off loses a quarter of what the neighbours do.
+        if (first := self.measure(lam)).rmse > best.rmse + (max(near) - best.rmse) / 4:
             return
         for ratio in (1 / STEP, STEP):
             last = first

@@ -57,8 +57,9 @@ class Iterate:
         self.spectrum = Spectrum(self._loss, seed)
         self.rank_max = min(rank_max, *self._loss.shape)
 
-    def begin(self, point: Point, stage: float) -> None:
-        """Start a solve's clock and counts."""
+    def begin(self, point: Point, stage: float, least_gain: float) -> None:
+        """Start a solve's clock and counts. A step must gain this share of the loss to matter."""
+        self._least_gain = least_gain
         self.started, self.iterations = time.perf_counter(), 0
         self._stalled, self._doubt = 0, 0.0
         self._loss.passes.clear()
@@ -104,9 +105,13 @@ class Iterate:
         return accepted
 
     def settle(self, goal: float) -> None:
-        """Take steps until the imbalance is at most `goal`."""
-        while (imbalance := self.standing.imbalance) > goal:
+        """Take steps until the imbalance is at most `goal`, or two in a row do not matter."""
+        idle = 0
+        while (imbalance := self.standing.imbalance) > goal and idle < 2:
+            before = self.standing.cost
             self.step(max(LOOSE, min(LOOSEST, 0.5 * goal / imbalance)))
+            least = self._least_gain * abs(self.standing.cost - self.stage * self.point.s.sum())
+            idle = idle + 1 if 0 < before - self.standing.cost < least else 0
 
     def room(self) -> int:
         """How many components may be added now."""

@@ -16,8 +16,9 @@ from bigtrace.solver.spectrum import Directions
 
 # Once the rank is nearly found, each round settles this much further, down to FLOOR.
 TIGHTEN, FLOOR = 4.0, 0.003
-# The imbalance at which predictions no longer change enough to affect a choice of λ.
-SKETCHED = 0.05
+# The imbalance, or the share of the loss gained by a step, at which predictions no longer change
+# enough to affect a choice of λ. The second ends steps that only rows with few entries need.
+SKETCHED, SKETCH_GAIN = 0.05, 5e-4
 # The last steps aim this far under the tolerance, and leave at least TIGHTEST of the gradient.
 AIM, TIGHTEST = 0.5, 0.02
 # Multipliers go this far under the tolerance, since the true loss cannot make up for them.
@@ -97,7 +98,7 @@ class Solver:
     def approach(self, lam: float) -> Sketch:
         """Come close enough to the optimum to judge its predictions, and prove nothing."""
         at, top = self._at, 0.0
-        self._begin(lam)
+        self._begin(lam, SKETCH_GAIN)
         with suppress(Ended):
             self._descend(SKETCHED)
             while not self._outgrown:
@@ -145,13 +146,13 @@ class Solver:
             lanczos_passes=passes["lanczos"],
         )
 
-    def _begin(self, lam: float) -> None:
+    def _begin(self, lam: float, least_gain: float = 0.0) -> None:
         unit, point = self.loss.units.lam, self.point
         self._lam, self.history = lam / unit, []
         self._proof: tuple[Point, Gap] | None = None
         stage = max(self._lam, DESCENT * self.stage / unit if point.rank else 0.0)
         self._start, self._outgrown, self._looks = None, False, 0
-        self._at.begin(point, stage)
+        self._at.begin(point, stage, least_gain)
         self._at.note()
 
     def _descend(self, goal: float) -> None:
