@@ -38,6 +38,9 @@ def s3():
         files = fsspec.filesystem("s3")
         files.mkdir("bucket")
         yield files
+        # moto keeps its buckets for the whole process, so another module's server would see them.
+        files.invalidate_cache()
+        files.rm("bucket", recursive=True)
     server.stop()
 
 
