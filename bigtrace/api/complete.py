@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bigtrace.api.completion import DEFAULT_BIAS_PENALTY, Problem
-from bigtrace.api.options import Options
+from bigtrace.api.options import Options, read_options
 from bigtrace.api.tables.filling import Filler, Settings, fit_table, numbered
 from bigtrace.api.tables.frames import library_of, open_frame
 from bigtrace.api.tables.output import Output, as_table, check_output, write_table
@@ -52,8 +52,8 @@ def complete(
     options = Options(rank_max=rank_max, tol=tol, seed=seed, threads=threads, memory=memory)
     settings = Settings(lam, standardize, clip, Problem(biases, weighting, bias_penalty), options)
     if output is None:
-        return _same_kind(table, ReadOptions(**reading), settings, progress)
-    complete_to_file(table, output, ReadOptions(**reading), settings, progress)
+        return _same_kind(table, read_options("complete", reading), settings, progress)
+    complete_to_file(table, output, read_options("complete", reading), settings, progress)
     return None
 
 

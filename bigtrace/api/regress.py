@@ -11,7 +11,7 @@ import numpy as np
 from bigtrace.api.checkpoint import Checkpoint
 from bigtrace.api.control import Control
 from bigtrace.api.grid import DEFAULT_RATIO, Grid, walk, warn_if_short
-from bigtrace.api.options import Options, check_number
+from bigtrace.api.options import Options, check_number, read_options
 from bigtrace.api.path import path_checkpoint
 from bigtrace.api.regress_choice import regress_automatically
 from bigtrace.api.regress_data import read_observations
@@ -58,7 +58,9 @@ def regress(
     """
     stopping = rank_max, tol, gap_tol, sigma_tol
     options = Options(*stopping, rank_start, geometry, seed, threads, memory)
-    job = Regression(X, Y, validation, intercept, scaled, ReadOptions(**reading), options, progress)
+    job = Regression(
+        X, Y, validation, intercept, scaled, read_options("regress", reading), options, progress
+    )
     if resume and checkpoint is None:
         raise InputError("resume=True needs the folder of the checkpoint, as checkpoint=")
     control, saved = Control(max_time), Checkpoint(checkpoint, resume, checkpoint_every)
@@ -105,7 +107,16 @@ def regress_path(
     """
     grid = Grid(lam_max, lam_min, ratio, lams)
     options = Options(rank_max, tol, gap_tol, sigma_tol, 0, geometry, seed, threads, memory)
-    job = Regression(X, Y, validation, intercept, scaled, ReadOptions(**reading), options, progress)
+    job = Regression(
+        X,
+        Y,
+        validation,
+        intercept,
+        scaled,
+        read_options("regress_path", reading),
+        options,
+        progress,
+    )
     if resume and output is None:
         raise InputError("resume=True needs the folder of the path, as output=")
     control, saved = Control(max_time), path_checkpoint(output, resume, checkpoint_every)

@@ -78,9 +78,7 @@ def run(args: argparse.Namespace) -> None:
             model = fit_store(
                 store, args.lam, problem, options, control, checkpoint, args.warm_start
             )
-            if model.certificate.status == "interrupted":
-                _keep_certified(args.output)
-            model.save(args.output)
+            save(model, args.output)
     if model.certificate.status not in CUT_SHORT:
         checkpoint.discard()
     command = _command(args, model) if model.trials else None
@@ -108,14 +106,16 @@ def _one_destination() -> bool:
     return False
 
 
-def _keep_certified(output: str) -> None:
+def save(model: Any, output: str) -> None:
     """Ctrl-C often means "never mind", so an unfinished model must not cost a finished one."""
     from bigtrace.container import kind_of
     from bigtrace.model import load
 
-    if kind_of(output) is not None and (earlier := load(output)).certificate.optimal:
+    replacing = model.certificate.status == "interrupted" and kind_of(output) is not None
+    if replacing and (earlier := load(output)).certificate.optimal:
         earlier.save(kept := output.rstrip("/" + os.sep) + ".previous")
         note(f"The certified model that was in {output} is now in {kept}")
+    model.save(output)
 
 
 def _curve(model: Any) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from bigtrace.cli import solving
 from bigtrace.cli.common import DEFAULT_MODEL, DEFAULT_PATH, Commands, add_command, emit
-from bigtrace.cli.fit import announce
+from bigtrace.cli.fit import announce, save
 from bigtrace.cli.ingest import source_of
 from bigtrace.cli.predict import finish, shows_progress, write_tables
 from bigtrace.cli.reading import add_read_flags, read_options
@@ -82,7 +82,7 @@ def _fit(args: argparse.Namespace, job: "Regression", control: "Control") -> Non
     check_writable(args.output, KIND)
     checkpoint = Checkpoint.beside(args.output, args.resume, args.checkpoint_every)
     model = job.fit(args.lam, args.warm_start, control, checkpoint, solving.SIGNALS)
-    model.save(args.output)
+    save(model, args.output)
     if model.certificate.status not in CUT_SHORT:
         checkpoint.discard()
     announce(args, model, _command(args.argv, model.lam) if model.trials else None)

@@ -111,8 +111,8 @@ def advice(subject: Subject, test: "Evaluation | None") -> Iterator[str]:
         yield model.certificate.explain()
     elif chosen and chosen.lam < model.lam:
         yield (
-            f"The best λ on held-out data, {chosen.lam:.4g}, met the rank limit on the "
-            "whole data, so a larger one was fitted. Raise --rank-max to use it."
+            f"The best λ on held-out data, {chosen.lam:.4g}, could not be certified on the "
+            "whole data, so a larger one was fitted. Raise --rank-max if the rank is near it."
         )
     if path is not None and path.stop_reason is None:
         yield "The path did not finish. Run it again with --resume."

@@ -12,8 +12,8 @@ from bigtrace.kernels import layout, updates
 from bigtrace.losses.base import Point, SmoothLoss
 from bigtrace.solver import rank as ranks
 from bigtrace.solver.coarse import Coarse, coarse_space, restrict
-from bigtrace.solver.factors import balance, embed, times
-from bigtrace.solver.geometry import Geometry, Products, Subproblem
+from bigtrace.solver.factors import balance, embed, overlap, times
+from bigtrace.solver.geometry import Geometry, Products, Subproblem, first_residual
 from bigtrace.solver.optimality import Standing
 from bigtrace.solver.spectrum import Directions
 
@@ -27,8 +27,8 @@ class Balanced(Geometry):
 
     def extrapolate(self, previous: Point, point: Point, step: float) -> Point:
         shards, columns = self.loss.shards, point.columns
-        overlap = shards.sum(_overlap, previous.left, point.left, columns)
-        W, _, Zt = np.linalg.svd(overlap + _overlap(previous.right, point.right, columns))
+        long = shards.sum(overlap, previous.left, point.left, columns)
+        W, _, Zt = np.linalg.svd(long + overlap(previous.right, point.right, columns))
         # The rotation that takes the earlier factors closest to the later ones (Procrustes).
         turn = embed(W @ Zt, point.offsets)
         left = shards.map(_beyond, previous.left, point.left, turn, step)
@@ -61,9 +61,11 @@ class _Model(Subproblem):
         self._loss, self._point, self.scale = loss, standing.point, 1 / standing.gradient_norm
         point, ridge, shards = standing.point, standing.ridge, loss.shards
         found = loss.at(point)
-        r = shards.map(_residual, point.left, found.left, found.left_diagonal, ridge, self.scale)
+        r = shards.map(
+            first_residual, point.left, found.left, found.left_diagonal, ridge, self.scale
+        )
         inverse = found.left_diagonal
-        short = _residual(point.right, found.right, found.right_diagonal, ridge, self.scale)
+        short = first_residual(point.right, found.right, found.right_diagonal, ridge, self.scale)
         self._right = _start(short, found.right_diagonal, ridge)
         # The gradient goes before the other vectors come.
         loss.release()
@@ -113,14 +115,6 @@ class _Model(Subproblem):
         return balance(self._loss, left, _moved(point.right, self._x[1], length), point.rank)
 
 
-def _residual(
-    X: np.ndarray, G: np.ndarray, D: np.ndarray, ridge: np.ndarray, scale: float
-) -> np.ndarray:
-    r = layout.empty(len(X), X.shape[1], np.float32)
-    updates.begin(X, G, D, np.array(ridge), scale, r, layout.lanes(X))
-    return r
-
-
 def _start(r: np.ndarray, inverse: np.ndarray, ridge: np.ndarray) -> _Vectors:
     x, d, Hd = (layout.like(r, np.float32) for _ in range(3))
     return _Vectors(x, r, d, Hd, inverse, ridge.astype(np.float32), layout.lanes(r))
@@ -145,10 +139,6 @@ def _moved(X: np.ndarray, step: np.ndarray, length: float) -> np.ndarray:
     moved = np.multiply(step, length, out=layout.empty(*X.shape), dtype=float)
     moved += X
     return moved
-
-
-def _overlap(X: np.ndarray, Y: np.ndarray, columns: slice) -> np.ndarray:
-    return X[:, columns].T @ Y[:, columns]
 
 
 def _beyond(previous: np.ndarray, X: np.ndarray, turn: np.ndarray, step: float) -> np.ndarray:

@@ -67,6 +67,14 @@ def gram(X: np.ndarray, columns: slice) -> np.ndarray:
     return X[:, columns].T @ X[:, columns]
 
 
+def overlap(X: np.ndarray, Z: np.ndarray, columns: slice) -> np.ndarray:
+    """XᵀZ in float64, in blocks so that a float32 Z is never copied whole."""
+    total = np.zeros((columns.stop - columns.start,) * 2)
+    for rows in layout.row_blocks(X):
+        total += X[rows, columns].astype(float, copy=False).T @ Z[rows, columns]
+    return total
+
+
 def times(X: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """X's leading columns times a matrix of padded width, laid out for the kernels."""
     return np.matmul(X[:, : len(matrix)], matrix, out=layout.empty(len(X), matrix.shape[1]))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bigtrace.kernels import layout, updates
 from bigtrace.losses.base import Point, SmoothLoss
 from bigtrace.solver.optimality import Standing
 from bigtrace.solver.spectrum import Directions
@@ -67,3 +68,12 @@ class Geometry(ABC):
     @abstractmethod
     def grow(self, standing: Standing, directions: Directions) -> Point | None:
         """A point of higher rank and lower cost along directions with σ > λ, if one is found."""
+
+
+def first_residual(
+    X: np.ndarray, G: np.ndarray, D: np.ndarray, ridge: np.ndarray, scale: float
+) -> np.ndarray:
+    """`scale` times the gradient G + ridge X, in float32. D becomes the preconditioner."""
+    r = layout.empty(len(X), X.shape[1], np.float32)
+    updates.begin(X, G, D, np.array(ridge), scale, r, layout.lanes(X))
+    return r

@@ -11,11 +11,11 @@ import numpy as np
 from bigtrace.kernels import layout, updates
 from bigtrace.losses.base import Point, SmoothLoss
 from bigtrace.shards.base import Rows
-from bigtrace.solver.factors import balance
-from bigtrace.solver.geometry import Products, Subproblem
+from bigtrace.solver.factors import balance, overlap
+from bigtrace.solver.geometry import Products, Subproblem, first_residual
 from bigtrace.solver.optimality import Standing
 from bigtrace.solver.polar_quotient import Core, Quotient, sym
-from bigtrace.solver.polar_retraction import overlap, retraction
+from bigtrace.solver.polar_retraction import retraction
 
 
 class Hessian:
@@ -100,8 +100,9 @@ class PolarModel(Subproblem):
         point, shards, found = standing.point, loss.shards, loss.at(standing.point)
         self._hessian = Hessian(loss, point, standing.lam)
         terms, inverse = (standing.ridge, self.scale), found.left_diagonal
-        r = shards.map(_gradient, point.left, found.left, inverse, *terms)
-        short = _gradient(point.right, found.right, found.right_diagonal, *terms)
+        # Lᵀ takes the Riemannian gradient to the balanced geometry's own.
+        r = shards.map(first_residual, point.left, found.left, inverse, *terms)
+        short = first_residual(point.right, found.right, found.right_diagonal, *terms)
         self._right = Side(point.right, short, found.right_diagonal)
         loss.release()
         del found
@@ -136,15 +137,6 @@ class PolarModel(Subproblem):
         loss, point = self._loss, self._point
         factors = retraction(loss, point, *self._x, Core(*self._step), share / self.scale)
         return balance(loss, *factors, point.rank)
-
-
-def _gradient(
-    X: np.ndarray, G: np.ndarray, D: np.ndarray, ridge: np.ndarray, scale: float
-) -> np.ndarray:
-    """Lᵀ takes the Riemannian gradient to (SQ + λP, SᵀP + λQ). D becomes the preconditioner."""
-    r = layout.empty(len(X), X.shape[1], np.float32)
-    updates.begin(X, G, D, np.array(ridge), scale, r, layout.lanes(X))
-    return r
 
 
 def _add(Z: np.ndarray, X: np.ndarray, matrix: np.ndarray, columns: slice) -> None:

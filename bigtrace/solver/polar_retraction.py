@@ -9,7 +9,7 @@ import numpy as np
 from bigtrace.kernels import layout
 from bigtrace.losses.base import Point, SmoothLoss
 from bigtrace.shards.base import Rows
-from bigtrace.solver.factors import embed, times
+from bigtrace.solver.factors import embed, overlap, times
 from bigtrace.solver.polar_quotient import Core, Quotient, spectral, tangent
 
 
@@ -53,14 +53,6 @@ def inverse_retraction(
     )
     left = loss.shards.map(_combine, point.left, other.left, *weights)
     return left, _combine(point.right, other.right, *weights), quotient.horizontal(tangent(core))
-
-
-def overlap(X: np.ndarray, Z: np.ndarray, columns: slice) -> np.ndarray:
-    """XᵀZ in float64, in blocks so that a float32 Z is never copied whole."""
-    total = np.zeros((columns.stop - columns.start,) * 2)
-    for rows in layout.row_blocks(X):
-        total += X[rows, columns].astype(float, copy=False).T @ Z[rows, columns]
-    return total
 
 
 def _grams(X: np.ndarray, Z: np.ndarray, columns: slice) -> tuple[np.ndarray, np.ndarray]:

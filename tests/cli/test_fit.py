@@ -114,3 +114,11 @@ def test_ctrl_c_does_not_cost_the_earlier_model(cli, monkeypatch):
     assert "model.previous" in cli("fit", "my ratings.csv", "--lam", 5, "-o", "model").err
     assert bigtrace.load("model").certificate.status == "interrupted"
     dense.assert_certified(bigtrace.load("model.previous"), Y)
+
+
+def test_nor_does_it_in_a_regression(cli, monkeypatch):
+    np.save("x.npy", np.nan_to_num(Y))
+    cli("regress", "x.npy", "x.npy", "--lam", 9, "-o", "model")
+    monkeypatch.setattr("bigtrace.api.control.Control.stop", lambda self: "interrupted")
+    cli("regress", "x.npy", "x.npy", "--lam", 5, "-o", "model")
+    assert (bigtrace.load("model").lam, bigtrace.load("model.previous").lam) == (5, 9)
