@@ -10,6 +10,7 @@ from typing import Any
 from bigtrace import container
 from bigtrace.api.estimate import Estimate
 from bigtrace.api.options import check_number
+from bigtrace.certificate import CUT_SHORT, Certificate
 from bigtrace.errors import BigtraceError, InputError, StorageError, warn
 from bigtrace.model.files import plain
 
@@ -105,6 +106,11 @@ class Checkpoint:
             writer.attrs["saved"] = datetime.now(UTC).isoformat(timespec="seconds")
             for name, array in estimate.arrays().items():
                 writer.write_array(name, array)
+
+    def finish(self, certificate: Certificate) -> None:
+        """The model is safe. Only a fit that was cut short still needs its checkpoint."""
+        if certificate.status not in CUT_SHORT:
+            self.discard()
 
     def discard(self) -> None:
         """The result is safe. Remove the checkpoint, unless it is of other data or settings."""

@@ -9,7 +9,6 @@ from bigtrace.api.choice import fit_automatically
 from bigtrace.api.completion import DEFAULT_BIAS_PENALTY, CompletionFitter, Problem
 from bigtrace.api.control import Control
 from bigtrace.api.options import Options, check_number, read_options
-from bigtrace.certificate import CUT_SHORT
 from bigtrace.errors import InputError, UncertifiedWarning, warn
 from bigtrace.model import Model
 from bigtrace.progress import Progress
@@ -73,8 +72,7 @@ def fit(
         if control.signal is not None:
             raise KeyboardInterrupt
         model._detach()
-    if model.certificate.status not in CUT_SHORT:
-        saved.discard()
+    saved.finish(model.certificate)
     if not model.certificate.optimal:
         warn(model.certificate.explain(), UncertifiedWarning)
     return model

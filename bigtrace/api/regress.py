@@ -16,7 +16,6 @@ from bigtrace.api.path import path_checkpoint
 from bigtrace.api.regress_choice import regress_automatically
 from bigtrace.api.regress_data import read_observations
 from bigtrace.api.regress_rescue import RescuingFitter
-from bigtrace.certificate import CUT_SHORT
 from bigtrace.errors import InputError, UncertifiedWarning, warn
 from bigtrace.model import PathResult
 from bigtrace.model.regression import RegressionModel
@@ -67,8 +66,7 @@ def regress(
     model = job.fit(lam, warm_start, control, saved, [signal.SIGINT] if checkpoint else [])
     if control.signal is not None:
         raise KeyboardInterrupt
-    if model.certificate.status not in CUT_SHORT:
-        saved.discard()
+    saved.finish(model.certificate)
     if not model.certificate.optimal:
         warn(model.certificate.explain(), UncertifiedWarning)
     return model

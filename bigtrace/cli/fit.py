@@ -58,7 +58,6 @@ def run(args: argparse.Namespace) -> None:
     from bigtrace.api.control import Control
     from bigtrace.api.fit import fit_store
     from bigtrace.api.options import check_number
-    from bigtrace.certificate import CUT_SHORT
     from bigtrace.container import check_writable
     from bigtrace.model.files import KIND
     from bigtrace.store.build import as_store
@@ -79,8 +78,7 @@ def run(args: argparse.Namespace) -> None:
                 store, args.lam, problem, options, control, checkpoint, args.warm_start
             )
             save(model, args.output)
-    if model.certificate.status not in CUT_SHORT:
-        checkpoint.discard()
+    checkpoint.finish(model.certificate)
     command = _command(args, model) if model.trials else None
     announce(args, model, command)
     solving.exit_if_signalled(control)

@@ -75,7 +75,6 @@ def _check_one_pipe(files: list[str]) -> None:
 
 def _fit(args: argparse.Namespace, job: "Regression", control: "Control") -> None:
     from bigtrace.api.checkpoint import Checkpoint
-    from bigtrace.certificate import CUT_SHORT
     from bigtrace.container import check_writable
     from bigtrace.model.regression import KIND
 
@@ -83,8 +82,7 @@ def _fit(args: argparse.Namespace, job: "Regression", control: "Control") -> Non
     checkpoint = Checkpoint.beside(args.output, args.resume, args.checkpoint_every)
     model = job.fit(args.lam, args.warm_start, control, checkpoint, solving.SIGNALS)
     save(model, args.output)
-    if model.certificate.status not in CUT_SHORT:
-        checkpoint.discard()
+    checkpoint.finish(model.certificate)
     announce(args, model, _command(args.argv, model.lam) if model.trials else None)
 
 
