@@ -11,8 +11,8 @@ from benchmarks import common
 from benchmarks.peers import ratings, scoring, solvers
 from benchmarks.peers.sheet import Sheet
 from benchmarks.peers.solvers import Answer
-from bigtrace.api.choice import SHARE
-from bigtrace.api.completion import DEFAULT_BIAS_PENALTY
+from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY
+from bigtrace.fitting.selection.completion import SHARE
 
 SETS = {
     "ml-100k": "MovieLens 100K",
@@ -20,11 +20,11 @@ SETS = {
     "ml-latest-small": "ml-latest-small",
     "movietweetings": "MovieTweetings",
 }
-MOST_RMSE = {"MovieLens 100K": 0.905, "MovieLens 1M": 0.846}
-MOST_TIME = 10
+MAX_RMSE = {"MovieLens 100K": 0.905, "MovieLens 1M": 0.846}
+MAX_TIME = 10
 TEST_SHARE = 0.1
 # cmfrec's λ moves from the yardstick's in the same steps as ours does near its best value.
-STEP, MOST_STEPS = 0.75, 8
+STEP, MAX_STEPS = 0.75, 8
 OURS, YARDSTICK = "bigtrace, no flags", "cmfrec, the yardstick"
 TUNED = {
     "cmfrec, tuned": {},
@@ -54,7 +54,7 @@ def tuned_cmfrec(table: pd.DataFrame, changes: dict[str, Any]) -> tuple[Answer, 
         return scoring.rmse(fit(train, step)[0].factors, train, held)
 
     best, direction = 0, 1 if error(1) < error(0) else -1
-    while abs(best) < MOST_STEPS and error(best + direction) < error(best):
+    while abs(best) < MAX_STEPS and error(best + direction) < error(best):
         best += direction
     return fit(ratings.numbered(table, None)[0], best)
 
@@ -78,12 +78,12 @@ def compare(name: str, args: argparse.Namespace, sheet: Sheet) -> None:
     biases = "no biases" if model.bias_penalty is None else "biases"
     chosen = f"λ = {model.lam:g}, {biases}, weighting {model.weighting:g}"
     add(OURS, times[OURS], answers[OURS], f"{chosen}; {model.certificate.status}")
-    if published and (most := MOST_RMSE.get(name)):
+    if published and (most := MAX_RMSE.get(name)):
         error = errors[OURS]
         sheet.target(name, "Test RMSE", f"{error:.4f}", f"at most {most}", error <= most)
     if YARDSTICK in jobs:
         add(YARDSTICK, times[YARDSTICK], answers[YARDSTICK])
-        sheet.at_most(name, "Time over the yardstick's", times[OURS] / times[YARDSTICK], MOST_TIME)
+        sheet.at_most(name, "Time over the yardstick's", times[OURS] / times[YARDSTICK], MAX_TIME)
         for solver, changes in TUNED.items():
             seconds, (answer, lam) = common.timed(lambda c=changes: tuned_cmfrec(table, c))
             add(solver, seconds, answer, f"λ = {lam:.3g}")

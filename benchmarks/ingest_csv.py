@@ -9,7 +9,7 @@ from pyarrow import csv
 
 import bigtrace
 from benchmarks.common import medians, parser, publish, table, verdict
-from bigtrace.readers import read_entries
+from bigtrace.io.readers import read_entries
 
 TARGET = 3.0
 BLOCK = 1_000_000

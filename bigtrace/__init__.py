@@ -13,7 +13,7 @@ _HOMES = {
     "BigtraceError": "bigtrace.errors",
     "BigtraceWarning": "bigtrace.errors",
     "Certificate": "bigtrace.certificate",
-    "Loss": "bigtrace.losses.entrywise",
+    "Loss": "bigtrace.objectives.entrywise",
     "Model": "bigtrace.model",
     "PathResult": "bigtrace.model",
     "RegressionModel": "bigtrace.model.regression",

@@ -100,3 +100,10 @@ class Trial:
     biases: bool = False
     weighting: float = 0.0
     chosen: bool = False
+    bias_penalty: float | None = None
+    pattern: float = 0.0
+    reweight: float = 0.0
+    feature_weight: float = 0.0
+    unobserved_weight: float = 0.0
+    confidence: float = 0.0
+    validation_ndcg: float | None = None

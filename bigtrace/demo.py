@@ -12,10 +12,10 @@ import pyarrow as pa
 
 import bigtrace
 from bigtrace.arrays import to_arrow
-from bigtrace.container.manifest import METADATA, failing_as
 from bigtrace.errors import InputError
+from bigtrace.io.container.manifest import METADATA, failing_as
+from bigtrace.io.writers import atomic_file, table_writer
 from bigtrace.report import write_report
-from bigtrace.writers import atomic_file, table_writer
 
 # Large enough for the tastes to be learnt, and small enough to choose λ in a second or two.
 USERS, ITEMS, TYPICAL_RATINGS = 1000, 200, 45

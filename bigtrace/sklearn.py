@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bigtrace.api.completion import DEFAULT_BIAS_PENALTY, Problem
-from bigtrace.api.options import Options
 from bigtrace.api.regress import regress
-from bigtrace.api.tables.filling import Settings, fit_table
-from bigtrace.api.tables.survey import EXAMPLES, Survey, describe_empty
 from bigtrace.errors import InputError, import_extra, warn
-from bigtrace.readers import read_dense
-from bigtrace.readers.table import piece_rows
+from bigtrace.fitting.options import Options
+from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY, Problem
+from bigtrace.imputation.filling import Settings, fit_table
+from bigtrace.imputation.survey import EXAMPLES, Survey, describe_empty
+from bigtrace.io.readers import read_dense
+from bigtrace.io.readers.table import piece_rows
 
 if not TYPE_CHECKING:
     import_extra("sklearn", "sklearn")
@@ -71,7 +71,9 @@ class TraceNormImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit the observed cells of X. `y` is ignored."""
-        problem = Problem(self.biases, self.weighting, self.bias_penalty)
+        problem = Problem(
+            biases=self.biases, weighting=self.weighting, bias_penalty=self.bias_penalty
+        )
         settings = Settings(
             self.lam, self.standardize, self.clip, problem, Options(**_solving(self))
         )

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bigtrace.errors import BigtraceError, InputError
-from bigtrace.writers import atomic_file
+from bigtrace.io.writers import atomic_file
 
 BASE_URL = "https://files.grouplens.org/datasets/movielens"
 TIMEOUT_SECONDS = 60

@@ -18,9 +18,9 @@ from scipy.special import ndtri
 
 from bigtrace.arrays import to_arrow
 from bigtrace.errors import InputError
+from bigtrace.io.writers import atomic_file
 from bigtrace.progress import Progress, reporting
 from bigtrace.store.spool import overlapped
-from bigtrace.writers import atomic_file
 from data_tools import sampling
 
 # Small enough to shuffle in cache, large enough for a Parquet row group.

@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.common import table, verdict
 from benchmarks.paper.setting import Instance, Setting
-from bigtrace.solver.polar_quotient import spectral, sym
+from bigtrace.solver.geometries.polar_quotient import spectral, sym
 
 LAM = 1e-10
 # The cost at which the matrix counts as recovered, as a share of the first cost.

@@ -12,7 +12,7 @@ from benchmarks.paper.thresholding import Record
 # LMaFit relaxes further when an iteration leaves more than this share of the residual.
 SLOW = 0.7
 # Keeps one trust-region iteration from running far past the time cap.
-MOST_PRODUCTS = 50
+MAX_PRODUCTS = 50
 
 
 def _start(instance: Instance) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,5 +81,5 @@ def lrgeom(instance: Instance, lam: float, record: Record) -> None:
         manifold, cost, riemannian_gradient=gradient, riemannian_hessian=hessian
     )
     pymanopt.optimizers.TrustRegions(min_gradient_norm=0, verbosity=0).run(
-        problem, initial_point=start, maxinner=MOST_PRODUCTS, Delta_bar=np.linalg.norm(start[1])
+        problem, initial_point=start, maxinner=MAX_PRODUCTS, Delta_bar=np.linalg.norm(start[1])
     )

@@ -22,12 +22,12 @@ RIVALS = {
     "LRGeom": fixed_rank.lrgeom,
 }
 COLOURS = {name: f"C{k}" for k, name in enumerate([*GEOMETRIES, *RIVALS])}
-LAM, TOLERANCE, MOST_ITERATIONS = 1e-5, 1e-5, 500
+LAM, TOLERANCE, MAX_ITERATIONS = 1e-5, 1e-5, 500
 HEADER = ["Solver", "Iterations", "Seconds", "Cost above optimum", "Error", "Rank", "Ending"]
 RULES = (
     "The rivals are our implementations, not their authors' codes, and LRGeom is pymanopt's trust "
     "region on its fixed-rank embedded geometry. LMaFit and LRGeom are told the rank. A rival "
-    f"stops when its cost is within {TOLERANCE:g} of our certified one, after {MOST_ITERATIONS} "
+    f"stops when its cost is within {TOLERANCE:g} of our certified one, after {MAX_ITERATIONS} "
     "iterations, or at a time cap of %g s. It is told that cost, while our seconds include "
     "proving it. Errors are relative, and against the planted matrix. Our curves show the cost at "
     "each stage's λ, and are cut off at a tenth of the tolerance."
@@ -74,7 +74,7 @@ class Race:
             endings = {
                 "reached": cost <= (1 + TOLERANCE) * self._optimum,
                 "diverged": not cost < 1e6 * run.steps[0][2],
-                "iteration cap": len(run.steps) >= MOST_ITERATIONS,
+                "iteration cap": len(run.steps) >= MAX_ITERATIONS,
                 "time cap": run.seconds >= self._cap,
             }
             if any(endings.values()):

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from scipy import sparse
 
 import bigtrace
-from bigtrace.api.options import GEOMETRIES
+from bigtrace.fitting.options import GEOMETRIES
 from data_tools import synthetic
 from data_tools.sampling import products
 

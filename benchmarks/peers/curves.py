@@ -10,13 +10,14 @@ from benchmarks.peers import scoring
 from benchmarks.peers.ratings import Ratings
 from benchmarks.peers.scoring import Factors
 from benchmarks.peers.solvers import THREADS
-from bigtrace.api.checkpoint import Checkpoint
-from bigtrace.api.completion import CompletionFitter, Problem
-from bigtrace.api.control import Control
-from bigtrace.api.options import Options
 from bigtrace.certificate import Step
 from bigtrace.errors import import_extra
-from bigtrace.readers import ReadOptions
+from bigtrace.fitting.checkpoint import Checkpoint
+from bigtrace.fitting.control import Control
+from bigtrace.fitting.options import Options
+from bigtrace.fitting.problems.completion import CompletionFitter
+from bigtrace.fitting.problems.settings import Problem
+from bigtrace.io.readers import ReadOptions
 from bigtrace.solver.solver import Solver
 from bigtrace.store.build import as_store
 

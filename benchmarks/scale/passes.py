@@ -9,10 +9,11 @@ import numpy as np
 
 import bigtrace
 from benchmarks.common import medians
-from bigtrace.api.checkpoint import Checkpoint
-from bigtrace.api.completion import CompletionFitter, Problem
-from bigtrace.api.control import Control
-from bigtrace.api.options import Options
+from bigtrace.fitting.checkpoint import Checkpoint
+from bigtrace.fitting.control import Control
+from bigtrace.fitting.options import Options
+from bigtrace.fitting.problems.completion import CompletionFitter
+from bigtrace.fitting.problems.settings import Problem
 from bigtrace.kernels import layout
 from bigtrace.solver.factors import scatter
 from bigtrace.solver.spectrum import BLOCK
@@ -40,9 +41,9 @@ def seconds_per_pass(store: Path, rank: int, memory: str | None) -> dict[str, fl
         right = layout.pad(point.right, np.float32)
         block = layout.pad(rng.normal(size=(len(right), BLOCK)), np.float32)
         jobs: list[Callable[[], Any]] = [
-            lambda: (loss.release(), loss.at(point).value),
+            lambda: (loss.release(), loss.evaluate(point).value),
             lambda: loss.hessian(left, right, out)(),
-            lambda: loss.gram(block),
+            lambda: loss.normal_matmat(block),
         ]
         named, start = dict(zip(KINDS, jobs, strict=True)), time.perf_counter()
         medians(named, 1)  # Loads the kernels, and checks and keeps the entries.

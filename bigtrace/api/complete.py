@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from bigtrace.api.completion import DEFAULT_BIAS_PENALTY, Problem
-from bigtrace.api.options import Options, read_options
-from bigtrace.api.tables.filling import Filler, Settings, fit_table, numbered
-from bigtrace.api.tables.frames import library_of, open_frame
-from bigtrace.api.tables.output import Output, as_table, check_output, write_table
-from bigtrace.api.tables.survey import UNLIKE_SPREADS, Survey
 from bigtrace.errors import warn
+from bigtrace.fitting.options import Options, read_options
+from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY, Problem
+from bigtrace.imputation.filling import Filler, Settings, fit_table, numbered
+from bigtrace.imputation.frames import library_of, open_frame
+from bigtrace.imputation.output import Output, as_table, check_output, write_table
+from bigtrace.imputation.survey import UNLIKE_SPREADS, Survey
+from bigtrace.io.readers import DenseBlock, DenseStream, ReadOptions, read_dense
 from bigtrace.model import Model
 from bigtrace.progress import Progress, reporting
-from bigtrace.readers import DenseBlock, DenseStream, ReadOptions, read_dense
 from bigtrace.store.budget import Budget
 from bigtrace.store.tables import check_not_input
 
@@ -50,7 +50,13 @@ def complete(
     those of `fit`.
     """
     options = Options(rank_max=rank_max, tol=tol, seed=seed, threads=threads, memory=memory)
-    settings = Settings(lam, standardize, clip, Problem(biases, weighting, bias_penalty), options)
+    settings = Settings(
+        lam,
+        standardize,
+        clip,
+        Problem(biases=biases, weighting=weighting, bias_penalty=bias_penalty),
+        options,
+    )
     if output is None:
         return _same_kind(table, read_options("complete", reading), settings, progress)
     complete_to_file(table, output, read_options("complete", reading), settings, progress)

@@ -4,12 +4,13 @@ import os
 import signal
 from typing import Any
 
-from bigtrace.api.checkpoint import Checkpoint
-from bigtrace.api.choice import fit_automatically
-from bigtrace.api.completion import DEFAULT_BIAS_PENALTY, CompletionFitter, Problem
-from bigtrace.api.control import Control
-from bigtrace.api.options import Options, check_number, read_options
 from bigtrace.errors import InputError, UncertifiedWarning, warn
+from bigtrace.fitting.checkpoint import Checkpoint
+from bigtrace.fitting.control import Control
+from bigtrace.fitting.options import Options, check_number, read_options
+from bigtrace.fitting.problems.completion import CompletionFitter
+from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY, Problem
+from bigtrace.fitting.selection.completion import fit_automatically
 from bigtrace.model import Model
 from bigtrace.progress import Progress
 from bigtrace.store import Store
@@ -59,7 +60,7 @@ def fit(
     long fit keeps its point every `checkpoint_every` seconds and on Ctrl-C, for `resume`.
     """
     check_number("lam", lam)
-    problem = Problem(biases, weighting, bias_penalty, loss)
+    problem = Problem(biases=biases, weighting=weighting, bias_penalty=bias_penalty, loss=loss)
     stopping = rank_max, tol, gap_tol, sigma_tol
     options = Options(*stopping, rank_start, geometry, seed, threads, memory, client)
     if resume and checkpoint is None:

@@ -6,18 +6,19 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from bigtrace.api.checkpoint import Checkpoint
-from bigtrace.api.completion import DEFAULT_BIAS_PENALTY, CompletionFitter, Problem
-from bigtrace.api.control import Control
-from bigtrace.api.grid import DEFAULT_RATIO, Grid, walk, warn_if_short
-from bigtrace.api.options import Options, read_options
-from bigtrace.container import check_writable
 from bigtrace.errors import InputError
+from bigtrace.fitting.checkpoint import Checkpoint
+from bigtrace.fitting.control import Control
+from bigtrace.fitting.grid import DEFAULT_RATIO, Grid, walk, warn_if_short
+from bigtrace.fitting.options import Options, read_options
+from bigtrace.fitting.problems.completion import CompletionFitter
+from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY, Problem
+from bigtrace.io.container import check_writable
+from bigtrace.io.readers import ReadOptions
 from bigtrace.model import Model, PathResult
 from bigtrace.model.loading import PATH_KIND
 from bigtrace.model.lookup import PairLookup
 from bigtrace.progress import Progress
-from bigtrace.readers import ReadOptions
 from bigtrace.store import Store
 from bigtrace.store.build import as_store
 from bigtrace.store.sources import existing_store
@@ -62,7 +63,7 @@ def path(
     best point. The other arguments are `fit`'s.
     """
     grid = Grid(lam_max, lam_min, ratio, lams)
-    problem = Problem(biases, weighting, bias_penalty, loss)
+    problem = Problem(biases=biases, weighting=weighting, bias_penalty=bias_penalty, loss=loss)
     options = Options(rank_max, tol, gap_tol, sigma_tol, 0, geometry, seed, threads, memory, client)
     if resume and output is None:
         raise InputError("resume=True needs the folder of the path, as output=")

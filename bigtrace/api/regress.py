@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from bigtrace.api.checkpoint import Checkpoint
-from bigtrace.api.control import Control
-from bigtrace.api.grid import DEFAULT_RATIO, Grid, walk, warn_if_short
-from bigtrace.api.options import Options, check_number, read_options
 from bigtrace.api.path import path_checkpoint
-from bigtrace.api.regress_choice import regress_automatically
-from bigtrace.api.regress_data import read_observations
-from bigtrace.api.regress_rescue import RescuingFitter
 from bigtrace.errors import InputError, UncertifiedWarning, warn
+from bigtrace.fitting.checkpoint import Checkpoint
+from bigtrace.fitting.control import Control
+from bigtrace.fitting.grid import DEFAULT_RATIO, Grid, walk, warn_if_short
+from bigtrace.fitting.options import Options, check_number, read_options
+from bigtrace.fitting.problems.regression_data import read_observations
+from bigtrace.fitting.problems.regression_rescue import RescuingFitter
+from bigtrace.fitting.selection.regression import regress_automatically
+from bigtrace.io.readers import ReadOptions
 from bigtrace.model import PathResult
 from bigtrace.model.regression import RegressionModel
 from bigtrace.progress import Progress
-from bigtrace.readers import ReadOptions
 
 
 def regress(

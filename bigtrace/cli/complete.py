@@ -46,7 +46,7 @@ def register(commands: Commands) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from bigtrace.api.complete import complete_to_file
-    from bigtrace.api.tables.filling import Settings
+    from bigtrace.imputation.filling import Settings
 
     if args.json and args.output == "-":
         raise InputError("--json and the table cannot share standard output; name a file with -o")

@@ -54,11 +54,11 @@ def source_for(args: argparse.Namespace) -> str | list[str]:
 
 
 def run(args: argparse.Namespace) -> None:
-    from bigtrace.api.checkpoint import Checkpoint
-    from bigtrace.api.control import Control
     from bigtrace.api.fit import fit_store
-    from bigtrace.api.options import check_number
-    from bigtrace.container import check_writable
+    from bigtrace.fitting.checkpoint import Checkpoint
+    from bigtrace.fitting.control import Control
+    from bigtrace.fitting.options import check_number
+    from bigtrace.io.container import check_writable
     from bigtrace.model.files import KIND
     from bigtrace.store.build import as_store
 
@@ -106,7 +106,7 @@ def _one_destination() -> bool:
 
 def save(model: Any, output: str) -> None:
     """Ctrl-C often means "never mind", so an unfinished model must not cost a finished one."""
-    from bigtrace.container import kind_of
+    from bigtrace.io.container import kind_of
     from bigtrace.model import load
 
     replacing = model.certificate.status == "interrupted" and kind_of(output) is not None

@@ -44,7 +44,7 @@ def register(commands: Commands) -> None:
 
 
 def _open(path: str) -> tuple[str, Any]:
-    from bigtrace import container
+    from bigtrace.io import container
 
     kind = container.kind_of(path)
     if kind is None:
@@ -52,14 +52,14 @@ def _open(path: str) -> tuple[str, Any]:
             raise InputError(f"{path} does not exist")
         raise InputError(f"{path} is not a bigtrace store or model; 'bigtrace ingest' reads data")
     if kind == "checkpoint":
-        from bigtrace.api.checkpoint import SavedCheckpoint
+        from bigtrace.fitting.checkpoint import SavedCheckpoint
 
         return kind, SavedCheckpoint(path)
     return kind, bigtrace.open_store(path) if kind == "store" else bigtrace.load(path)
 
 
 def info(args: argparse.Namespace) -> None:
-    from bigtrace import container
+    from bigtrace.io import container
 
     defaults = filter(os.path.exists, (DEFAULT_MODEL, DEFAULT_PATH, DEFAULT_STORE))
     path = args.source or next(defaults, None)

@@ -15,6 +15,7 @@ from typing import Any, NoReturn
 from bigtrace import __version__
 from bigtrace.cli.common import note
 from bigtrace.errors import BigtraceError, BigtraceWarning
+from bigtrace.spelling import command_line
 
 # Each module has a function `register(commands)`.
 COMMAND_MODULES = [
@@ -77,7 +78,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     args.argv = list(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), command_line():
             warnings.simplefilter("always", BigtraceWarning)
             warnings.showwarning = _show_warning
             args.run(args)

@@ -30,10 +30,10 @@ def register(commands: Commands) -> None:
 def run(args: argparse.Namespace) -> None:
     from contextlib import ExitStack
 
-    from bigtrace.api.completion import CompletionFitter
-    from bigtrace.api.control import Control
-    from bigtrace.api.grid import warn_if_short
     from bigtrace.api.path import open_sources, path_checkpoint, walk_store
+    from bigtrace.fitting.control import Control
+    from bigtrace.fitting.grid import warn_if_short
+    from bigtrace.fitting.problems.completion import CompletionFitter
 
     grid, problem, control = solving.grid_of(args), solving.problem_of(args), Control(args.max_time)
     checkpoint = path_checkpoint(args.output, args.resume, args.checkpoint_every)

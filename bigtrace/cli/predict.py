@@ -87,7 +87,7 @@ def write_tables(
     args: argparse.Namespace, tables: "Iterable[pa.Table]", name: str
 ) -> tuple[int, dict[str, Any]]:
     """Stream tables to the output. Return their length, and what the JSON result says of them."""
-    from bigtrace.writers import table_writer
+    from bigtrace.io.writers import table_writer
 
     if args.json and args.output in (None, "-"):
         lines = [line for table in tables for line in table.to_pylist()]

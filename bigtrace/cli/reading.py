@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from bigtrace.readers.options import ReadOptions
+    from bigtrace.io.readers.options import ReadOptions
 
 
 def add_read_flags(parser: argparse.ArgumentParser, *, dense: bool = False) -> None:
@@ -35,7 +35,7 @@ def add_read_flags(parser: argparse.ArgumentParser, *, dense: bool = False) -> N
 
 def read_options(args: argparse.Namespace) -> "ReadOptions":
     """The options that the flags set. A command that takes `--time` adds that flag itself."""
-    from bigtrace.readers.options import ReadOptions
+    from bigtrace.io.readers.options import ReadOptions
 
     given = {field.name: getattr(args, field.name, None) for field in fields(ReadOptions)}
     return ReadOptions(**{name: value for name, value in given.items() if value is not None})

@@ -105,7 +105,7 @@ def _text_ids(args: argparse.Namespace) -> list[str]:
     import pyarrow.compute as pc
 
     from bigtrace.arrays import to_strings
-    from bigtrace.writers import GUARDED
+    from bigtrace.io.writers import GUARDED
 
     options = read_options(args)
     try:

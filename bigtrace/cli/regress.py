@@ -15,8 +15,8 @@ from bigtrace.errors import InputError
 from bigtrace.progress import reporting
 
 if TYPE_CHECKING:
-    from bigtrace.api.control import Control
     from bigtrace.api.regress import Regression
+    from bigtrace.fitting.control import Control
     from bigtrace.model.regression import RegressionModel
 
 EXAMPLE = """\
@@ -51,8 +51,8 @@ def register(commands: Commands) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from bigtrace.api.control import Control
     from bigtrace.api.regress import Regression
+    from bigtrace.fitting.control import Control
 
     for name in _SINGLE_FLAGS if args.path else _GRID_FLAGS:
         if getattr(args, name) != args.default_of(name):
@@ -74,8 +74,8 @@ def _check_one_pipe(files: list[str]) -> None:
 
 
 def _fit(args: argparse.Namespace, job: "Regression", control: "Control") -> None:
-    from bigtrace.api.checkpoint import Checkpoint
-    from bigtrace.container import check_writable
+    from bigtrace.fitting.checkpoint import Checkpoint
+    from bigtrace.io.container import check_writable
     from bigtrace.model.regression import KIND
 
     check_writable(args.output, KIND)
@@ -87,8 +87,8 @@ def _fit(args: argparse.Namespace, job: "Regression", control: "Control") -> Non
 
 
 def _walk(args: argparse.Namespace, job: "Regression", control: "Control") -> None:
-    from bigtrace.api.grid import warn_if_short
     from bigtrace.api.path import path_checkpoint
+    from bigtrace.fitting.grid import warn_if_short
 
     grid, predictor = solving.grid_of(args), not args.no_predictor
     checkpoint = path_checkpoint(args.output, args.resume, args.checkpoint_every)
@@ -115,8 +115,8 @@ def _check_flags(args: argparse.Namespace) -> None:
 
 
 def predict(args: argparse.Namespace, model: "RegressionModel") -> None:
+    from bigtrace.io.readers.observations import Side
     from bigtrace.model.regression_tables import prediction_tables
-    from bigtrace.readers.observations import Side
 
     _check_flags(args)
     X = Side("X", source_of(args.file), read_options(args), args.memory)

@@ -35,9 +35,9 @@ def run(args: argparse.Namespace) -> None:
     for module in ("fastapi", "uvicorn", "prometheus_client"):
         import_extra(module, "serve")
     from bigtrace.service.server import serve
-    from bigtrace.service.watch import Watcher
+    from bigtrace.service.watch import Callback
 
-    watcher = Watcher(args.model, note)
+    watcher = Callback(args.model, note)
     if not watcher.served.model.certificate.optimal:
         note(f"warning: {watcher.served.model.certificate.explain()}")
 

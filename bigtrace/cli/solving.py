@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from bigtrace.cli.ingest import add_memory_flag
 
 if TYPE_CHECKING:
-    from bigtrace.api.completion import Problem
-    from bigtrace.api.control import Control
-    from bigtrace.api.grid import Grid
-    from bigtrace.api.options import Options
+    from bigtrace.fitting.control import Control
+    from bigtrace.fitting.grid import Grid
+    from bigtrace.fitting.options import Options
+    from bigtrace.fitting.problems.settings import Problem
 
 # They end a fit at its best point so far. A second Ctrl-C ends it at once.
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -64,13 +64,15 @@ def _numbers(text: str) -> list[float]:
 
 
 def problem_of(args: argparse.Namespace) -> "Problem":
-    from bigtrace.api.completion import Problem
+    from bigtrace.fitting.problems.settings import Problem
 
-    return Problem(args.biases, args.weighting, args.bias_penalty, args.loss)
+    return Problem(
+        biases=args.biases, weighting=args.weighting, bias_penalty=args.bias_penalty, loss=args.loss
+    )
 
 
 def grid_of(args: argparse.Namespace) -> "Grid":
-    from bigtrace.api.grid import Grid
+    from bigtrace.fitting.grid import Grid
 
     return Grid(args.lam_max, args.lam_min, args.ratio, args.lams)
 
@@ -80,7 +82,7 @@ def options_of(args: argparse.Namespace) -> Iterator["Options"]:
     """The options, with a connection to any scheduler for the length of the block."""
     from dataclasses import fields, replace
 
-    from bigtrace.api.options import Options
+    from bigtrace.fitting.options import Options
 
     given: dict[str, Any] = {
         f.name: getattr(args, f.name) for f in fields(Options) if f.name in args

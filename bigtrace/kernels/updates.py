@@ -23,7 +23,7 @@ from bigtrace.kernels.vectors import (
 # Sums in float32 move to float64 after this many rows.
 FLUSH_ROWS = 64
 # Keeps the inverse of the diagonal finite in float32 however small λ is.
-LEAST_DIAGONAL = 1e-18
+MIN_DIAGONAL = 1e-18
 
 
 @kernel
@@ -60,7 +60,7 @@ def begin(
 ) -> None:
     """r = scale (G + ridge X) in float32, and D becomes the preconditioner 1 / (D + ridge)."""
     width, zero, small = X.shape[1], zeros(X, lanes), zeros(D, lanes)
-    factor, one, least = splat(scale, zero), splat(1, small), splat(LEAST_DIAGONAL, small)
+    factor, one, least = splat(scale, zero), splat(1, small), splat(MIN_DIAGONAL, small)
     for i in range(len(X)):
         for k in range(0, width, len(lanes)):
             to, penalty = i * width + k, load(ridge, k, zero)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bigtrace.losses.custom import Logistic, call
 from bigtrace.model.lookup import PairLookup
 from bigtrace.model.scoring import bias_sum, expected
+from bigtrace.objectives.custom import Logistic, call
 from bigtrace.progress import Progress
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bigtrace.certificate import Certificate, Step, Trial
-from bigtrace.container import create, open_container
 from bigtrace.errors import InputError
+from bigtrace.io.container import create, open_container
 
 if TYPE_CHECKING:
     from bigtrace.model.model import Model
@@ -79,7 +79,7 @@ def read_fit(container: Any) -> dict[str, Any]:
 
 
 def export_factors(model: "Model", path: str | os.PathLike[str]) -> None:
-    from bigtrace.writers import atomic_file
+    from bigtrace.io.writers import atomic_file
 
     if not os.fspath(path).lower().endswith(".npz"):
         raise InputError(f"a model is exported as an .npz file, not as {os.fspath(path)!r}")

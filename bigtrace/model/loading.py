@@ -5,9 +5,9 @@ import os
 from importlib import import_module
 from typing import Any
 
-from bigtrace.container import kind_of, open_container
-from bigtrace.container.reader import place_of
 from bigtrace.errors import InputError, StorageError
+from bigtrace.io.container import kind_of, open_container
+from bigtrace.io.container.reader import place_of
 from bigtrace.model import files
 from bigtrace.model.model import Model
 from bigtrace.model.training import Training

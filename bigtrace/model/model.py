@@ -148,7 +148,7 @@ class Model(Predictor, Reportable):
         **options: Any,
     ) -> NewRows:
         """Place every row of a file, table, matrix or store. `options` are `ingest`'s."""
-        from bigtrace.readers import ReadOptions
+        from bigtrace.io.readers import ReadOptions
         from bigtrace.store.budget import Budget
         from bigtrace.store.sources import open_entries
 

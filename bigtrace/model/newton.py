@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from bigtrace.losses.custom import Loss, call
+from bigtrace.objectives.custom import Loss, call
 
 # Past this size of a Gram matrix, the ridge of 1 starts to drown in round-off.
 NORMAL_EQUATIONS_LIMIT = 1e8
-MOST_STEPS, MOST_HALVINGS = 200, 80
+MAX_STEPS, MAX_HALVINGS = 200, 80
 # Newton's method ends once a step would gain no more than this share of the cost.
-LEAST_GAIN = 1e-14
+MIN_GAIN = 1e-14
 
 
 def ridge(design: np.ndarray, target: np.ndarray) -> np.ndarray:
@@ -31,15 +31,15 @@ def newton(
 
     x = np.zeros(design.shape[1])
     now = cost(x)
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         slopes, curvatures = call(loss, "derivatives", offsets + design @ x, y)
         gradient = (w * slopes) @ design + 2 * x
         values, vectors = np.linalg.eigh(design.T * (w * curvatures) @ design)
         step = -vectors @ (gradient @ vectors / (values.clip(0) + 2))
         gain = -float(gradient @ step)
-        if gain <= LEAST_GAIN * abs(now):
+        if gain <= MIN_GAIN * abs(now):
             return x + step
-        for _ in range(MOST_HALVINGS):
+        for _ in range(MAX_HALVINGS):
             if (trial := cost(x + step)) < now - gain / 4:
                 break
             step, gain = step / 2, gain / 2

@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from bigtrace.container.manifest import POINTS, POINTS_INDEX, failing_as
 from bigtrace.errors import StorageError
+from bigtrace.io.container.manifest import POINTS, POINTS_INDEX, failing_as
 
 _HEAD = b'{"checksum": "%s", "index": '
 _HEAD_LENGTH = len(_HEAD % (b"0" * 64))
@@ -56,7 +56,7 @@ class PathIndex:
 
     def write(self, record: dict[str, Any] | None = None, stop_reason: str | None = None) -> None:
         """Replace the file, with one more record if one is given."""
-        from bigtrace.writers import atomic_file
+        from bigtrace.io.writers import atomic_file
 
         encoded = self._encoded if record is None else [*self._encoded, json.dumps(record)]
         facts = json.dumps({"path": self._owner, "stop_reason": stop_reason})

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from bigtrace.certificate import Certificate, Trial
-from bigtrace.container import check_writable, create, is_url, kind_of, locate, open_container
-from bigtrace.container.manifest import POINTS
-from bigtrace.container.reader import place_of, verify
-from bigtrace.container.staging import exclusive
 from bigtrace.errors import InputError, StorageError
+from bigtrace.io.container import check_writable, create, is_url, kind_of, locate, open_container
+from bigtrace.io.container.manifest import POINTS
+from bigtrace.io.container.reader import place_of, verify
+from bigtrace.io.container.staging import exclusive
 from bigtrace.model import files
 from bigtrace.model.loading import PATH_KIND, PATH_VERSION, load, load_model
 from bigtrace.model.model import Model
@@ -97,7 +97,7 @@ class PathResult(Reportable):
             return
         import pyarrow as pa
 
-        from bigtrace.writers import table_writer
+        from bigtrace.io.writers import table_writer
 
         with table_writer(path) as writer:
             writer.write(pa.Table.from_pylist(self.info()["points"]))

@@ -10,10 +10,10 @@ import pyarrow as pa
 from bigtrace.arrays import to_arrow
 from bigtrace.errors import InputError, warn
 from bigtrace.ids import IdMap, as_ids
-from bigtrace.losses.custom import Loss, as_loss
 from bigtrace.model import lookup
 from bigtrace.model.scoring import Scorer, expected
 from bigtrace.model.seen import Seen
+from bigtrace.objectives.custom import Loss, as_loss
 from bigtrace.progress import Progress, reporting
 from bigtrace.store.tables import table_of
 
@@ -98,8 +98,8 @@ class Predictor(ABC):
 
         `options` say how to read the source, as for `ingest`: row, col, value, weight and so on.
         """
+        from bigtrace.io.readers import ReadOptions
         from bigtrace.model.evaluation import evaluate
-        from bigtrace.readers import ReadOptions
         from bigtrace.store.budget import Budget
         from bigtrace.store.sources import open_entries
 

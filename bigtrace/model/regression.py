@@ -11,15 +11,15 @@ import pyarrow as pa
 
 from bigtrace.arrays import to_strings
 from bigtrace.certificate import Certificate, Step, Trial
-from bigtrace.container import create, open_container
+from bigtrace.io.container import create, open_container
+from bigtrace.io.readers import ReadOptions
+from bigtrace.io.readers.observations import Side, paired
+from bigtrace.io.readers.table import piece_rows
+from bigtrace.io.readers.wide import DenseBlock
 from bigtrace.model import files
 from bigtrace.model.evaluation import Evaluation
 from bigtrace.model.reportable import Reportable
 from bigtrace.progress import Progress, reporting
-from bigtrace.readers import ReadOptions
-from bigtrace.readers.observations import Side, paired
-from bigtrace.readers.table import piece_rows
-from bigtrace.readers.wide import DenseBlock
 
 KIND = "regression"
 VERSION = 1

@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from bigtrace.arrays import to_arrow, to_strings
+from bigtrace.io.readers.observations import Side
+from bigtrace.io.readers.table import piece_rows
+from bigtrace.io.writers import atomic_file, table_writer
 from bigtrace.model.regression import RegressionModel
 from bigtrace.progress import Progress
-from bigtrace.readers.observations import Side
-from bigtrace.readers.table import piece_rows
-from bigtrace.writers import atomic_file, table_writer
 
 
 def export(model: RegressionModel, path: str | os.PathLike[str]) -> None:

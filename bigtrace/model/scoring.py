@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from bigtrace.errors import InputError
-from bigtrace.losses.custom import Logistic, Loss, call, first_invalid, invalid_value
 from bigtrace.model.newton import newton, ridge
 from bigtrace.model.ranking import Ranker
 from bigtrace.model.seen import Seen
 from bigtrace.model.training import Training
+from bigtrace.objectives.custom import Logistic, Loss, call, first_invalid, invalid_value
 from bigtrace.progress import Progress, silent
 
 # Factor elements gathered at a time, so that the two gathered blocks stay in cache.

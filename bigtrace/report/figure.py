@@ -8,7 +8,7 @@ from typing import Literal
 Point = tuple[float, float]
 
 # A marker on each of more points than this only thickens the line.
-MOST_MARKERS = 40
+MAX_MARKERS = 40
 # Labels of vertical marks stay this share of the axis apart, so that they do not overlap.
 LABEL_SPACING = 0.08
 

@@ -29,7 +29,7 @@ def write_report(
     **evaluating: Any,
 ) -> None:
     """Write the report atomically. `test` and `evaluating` go to the model's `evaluate`."""
-    from bigtrace.writers import atomic_file
+    from bigtrace.io.writers import atomic_file
 
     if Path(path).is_file() and Path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path} exists and is not an .html file; choose another output")

@@ -3,7 +3,7 @@
 from typing import Any
 
 from bigtrace.errors import InputError, import_extra
-from bigtrace.report.figure import MOST_MARKERS, Figure, Series
+from bigtrace.report.figure import MAX_MARKERS, Figure, Series
 from bigtrace.report.plots import PLOTS
 from bigtrace.report.scale import Scale
 from bigtrace.report.subject import Subject
@@ -35,7 +35,7 @@ def _draw(ax: Any, series: Series) -> None:
     if series.style == "bars":
         ax.stairs(ys[:-1], xs, fill=True, **shared)
     elif series.style == "line":
-        ax.plot(xs, ys, marker="." if len(xs) <= MOST_MARKERS else None, **shared)
+        ax.plot(xs, ys, marker="." if len(xs) <= MAX_MARKERS else None, **shared)
     elif series.style == "floor":
         ax.plot(xs, ys, "o", markerfacecolor="white", **shared)
     else:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from bigtrace.report.figure import Axis
 
-MOST_TICKS = 6
+MAX_TICKS = 6
 # Room at the ends of an axis, as a share of its length, so that markers clear the frame.
 MARGIN = 0.05
 # Values closer than this, relative to their size, are drawn level: their ticks would not fit.
@@ -41,7 +41,7 @@ class Scale:
             return _even_ticks(self._low, self._high, self._axis.whole)
         powers = range(math.ceil(self._low), math.floor(self._high) + 1)
         if len(powers) >= 3:
-            stride = math.ceil(len(powers) / MOST_TICKS)
+            stride = math.ceil(len(powers) / MAX_TICKS)
             small = powers[0] >= -2 and powers[-1] <= 6
             return [
                 (10.0**k, number(10.0**k) if small else f"10{str(k).translate(_RAISED)}")
@@ -51,13 +51,13 @@ class Scale:
         decades = range(math.floor(self._low), math.ceil(self._high))
         for digits in ((1, 2, 5), (1, 3)):
             values = [d * 10.0**k for k in decades for d in digits if 0 <= self(d * 10.0**k) <= 1]
-            if 3 <= len(values) <= MOST_TICKS:
+            if 3 <= len(values) <= MAX_TICKS:
                 return [(value, number(value)) for value in values]
         return _even_ticks(10**self._low, 10**self._high, self._axis.whole)
 
 
 def _even_ticks(low: float, high: float, whole: bool) -> list[tuple[float, str]]:
-    least = max((high - low) / MOST_TICKS, 1.0 if whole else 0.0)
+    least = max((high - low) / MAX_TICKS, 1.0 if whole else 0.0)
     power = 10.0 ** math.floor(math.log10(least))
     step = next(digit * power for digit in (1, 2, 5, 10) if digit * power >= least)
     values = [k * step for k in range(math.ceil(low / step), math.floor(high / step) + 1)]

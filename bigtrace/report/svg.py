@@ -3,7 +3,7 @@
 from html import escape
 from itertools import pairwise
 
-from bigtrace.report.figure import MOST_MARKERS, Figure, Series
+from bigtrace.report.figure import MAX_MARKERS, Figure, Series
 from bigtrace.report.scale import Scale, number
 
 # About the width of a phone, so that text keeps its size there.
@@ -99,7 +99,7 @@ def _series(figure: Figure, series: Series, frame: _Frame) -> str:
     if series.style == "line":
         corners = " ".join(f"{frame.x(x)},{frame.y(y)}" for x, y in points)
         parts.append(f'<polyline points="{corners}"/>')
-    radius = {"line": 2.5 * (len(points) <= MOST_MARKERS), "floor": 3.5, "choice": 6.5, "bars": 0}
+    radius = {"line": 2.5 * (len(points) <= MAX_MARKERS), "floor": 3.5, "choice": 6.5, "bars": 0}
     for x, y in points if radius[series.style] else []:
         value = series.label if series.style == "floor" else number(y)
         tip = f"{figure.x.label} {number(x)}: {figure.y.label} {value}"

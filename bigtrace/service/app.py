@@ -14,7 +14,7 @@ from bigtrace.service import schemas
 from bigtrace.service.gate import Gate, problem
 from bigtrace.service.metrics import Metrics
 from bigtrace.service.routes import add_routes, answer
-from bigtrace.service.watch import Watcher
+from bigtrace.service.watch import Callback
 
 DESCRIPTION = (
     "Predictions and recommendations from a bigtrace model. "
@@ -27,7 +27,7 @@ _NOT_JSON = "the body is not valid JSON"
 _UNION_MEMBERS = {"int", "float", "constrained-str"}
 
 
-def create_app(watcher: Watcher, token: str | None = None) -> FastAPI:
+def create_app(watcher: Callback, token: str | None = None) -> FastAPI:
     app = FastAPI(
         title="bigtrace",
         version=__version__,

@@ -6,8 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from pydantic.json_schema import SkipJsonSchema
 
 from bigtrace.certificate import Status
+from bigtrace.io.readers.options import MAX_ID_BYTES
 from bigtrace.model.foldin import LARGEST
-from bigtrace.readers.options import MAX_ID_BYTES
 
 # Requests take turns on one thread, so these bound how long one can hold up the others.
 MAX_BATCH = 10_000

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bigtrace.container.manifest import PathLike
 from bigtrace.errors import InputError, StorageError
+from bigtrace.io.container.manifest import PathLike
 from bigtrace.model import Model, PathResult, load
 from bigtrace.report.page import base_name, report_html
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from bigtrace.errors import InputError
 from bigtrace.service.app import create_app
-from bigtrace.service.watch import Watcher
+from bigtrace.service.watch import Callback
 
 # How long requests in flight may take after a signal to stop. Docker kills after 10 seconds.
 GRACE_SECONDS = 5
@@ -35,7 +35,7 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 def serve(
-    watcher: Watcher, host: str, port: int, token: str | None, ready: Callable[[str], None]
+    watcher: Callback, host: str, port: int, token: str | None, ready: Callable[[str], None]
 ) -> None:
     """Answer until a signal says to stop. `ready` gets the URL once connections are accepted."""
     config = uvicorn.Config(

@@ -7,10 +7,10 @@ from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from bigtrace.container import is_url, locate
-from bigtrace.container.manifest import METADATA, POINTS_INDEX, PathLike
-from bigtrace.container.reader import place_of
 from bigtrace.errors import BigtraceError
+from bigtrace.io.container import is_url, locate
+from bigtrace.io.container.manifest import METADATA, POINTS_INDEX, PathLike
+from bigtrace.io.container.reader import place_of
 from bigtrace.service.served import read
 
 POLL_SECONDS = 1.0
@@ -33,7 +33,7 @@ def _stamp(path: PathLike) -> Hashable:
     return tuple(stamps)
 
 
-class Watcher:
+class Callback:
     """`served` is swapped in one step, so a request that reads it once sees a single model."""
 
     def __init__(self, path: PathLike, say: Callable[[str], None]) -> None:

@@ -34,7 +34,7 @@ class Call(NamedTuple):
     key: int | None
 
 
-class Rows:
+class ShardHandle:
     """A handle to something that each shard holds its own part of, and frees with the handle."""
 
     def __init__(self, shards: "Shards", key: int) -> None:
@@ -68,12 +68,13 @@ class Shard:
 class Shards(ABC):
     """Shard k owns the rows from `bounds[k]` to `bounds[k + 1]`.
 
-    A `Rows` argument reaches a function as the shard's own part, and `data` as the shard's data.
+    A `ShardHandle` argument reaches a function as the shard's own part, and `data` as the shard's
+    data. Rows past the last bound, which hold the coefficients of features, are the last shard's.
     """
 
     data = _Key(0)
     # Whether `execute` may raise ShardsLost, so that the caller should keep a copy of its point.
-    mortal = False
+    can_fail = False
 
     def __init__(self, bounds: Sequence[int]) -> None:
         self.bounds = list(bounds)
@@ -94,9 +95,9 @@ class Shards(ABC):
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def map(self, function: Callable[..., Any], *args: Any) -> Rows:
+    def map(self, function: Callable[..., Any], *args: Any) -> ShardHandle:
         """Keep each shard's result on that shard."""
-        rows = Rows(self, next(self._keys))
+        rows = ShardHandle(self, next(self._keys))
         self._put(function, args, rows.key)
         return rows
 
@@ -128,7 +129,9 @@ class Shards(ABC):
         self.flush()
         return replies
 
-    def scatter(self, array: np.ndarray, function: Callable[[np.ndarray], Any] = np.array) -> Rows:
+    def scatter(
+        self, array: np.ndarray, function: Callable[[np.ndarray], Any] = np.array
+    ) -> ShardHandle:
         """Keep `function` of each shard's rows of the array."""
         return self.map(function, _Whole(array))
 
@@ -137,7 +140,7 @@ class Shards(ABC):
         waiting, self._waiting = self._waiting, []
         calls = [queue] * (len(self.bounds) - 1)
         if any(call.args and type(call.args[0]) is _Whole for call in queue):
-            spans = map(slice, self.bounds, self.bounds[1:])
+            spans = map(slice, self.bounds, [*self.bounds[1:-1], None])
             calls = [[_own_part(call, span) for call in queue] for span in spans]
         for replies in self.execute(calls):
             for box, reply in zip(waiting, replies, strict=True):
@@ -149,7 +152,7 @@ class Shards(ABC):
         return self._waiting[-1]
 
     def _put(self, function: Callable[..., Any], args: tuple[Any, ...], key: int | None) -> None:
-        named = tuple([_Key(a.key) if type(a) is Rows else a for a in args])
+        named = tuple([_Key(a.key) if type(a) is ShardHandle else a for a in args])
         self._queue.append(Call(function, named, key))
 
 

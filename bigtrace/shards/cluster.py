@@ -60,7 +60,7 @@ def open_cluster(
 class ClusterShards(Shards):
     """Worker w has the shards from `cuts[w]` to `cuts[w + 1]`, and answers with their sum."""
 
-    mortal = True
+    can_fail = True
 
     def __init__(
         self, bounds: Sequence[int], cuts: Sequence[int], links: "Links", client: Any

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bigtrace.container import is_url
+from bigtrace.io.container import is_url
 from bigtrace.shards.plan import shard_factor_bytes
 from bigtrace.shards.scratch import ScratchFile
 from bigtrace.store import Chunk, Store

@@ -20,7 +20,7 @@ BIAS_COLUMNS = 2
 # The vector work on a row takes about as long as this many entries.
 ROW_COST = 8
 # Below this much work for each, threads lose more in handing over than they gain.
-LEAST_SHARD_COST = 20_000
+MIN_SHARD_COST = 20_000
 
 # Peak bytes for each element of the long factor: the point, a trial point, the gradient (8 each),
 # the diagonal, a float32 copy and the step (4 each), and two points that are kept for later,
@@ -54,7 +54,7 @@ def shard_bounds(indptr: np.ndarray, shards: int) -> list[int]:
 
 def useful_shards(store: Store, most: int) -> int:
     cost = store.entries + ROW_COST * len(store.indptr)
-    return max(1, min(most, cost // LEAST_SHARD_COST))
+    return max(1, min(most, cost // MIN_SHARD_COST))
 
 
 def shard_factor_bytes(rows: int, short: int, width: int) -> int:

@@ -9,8 +9,8 @@ from typing import IO
 
 import numpy as np
 
-from bigtrace.container.local import MAP_FROM_BYTES
-from bigtrace.container.manifest import failing_as
+from bigtrace.io.container.local import MAP_FROM_BYTES
+from bigtrace.io.container.manifest import failing_as
 
 
 class ScratchFile:

@@ -1,18 +1,11 @@
 """Shards on the threads of this process."""
 
-import os
 from collections.abc import Sequence
 from queue import SimpleQueue
 from threading import Thread
 from typing import Any
 
 from bigtrace.shards.base import Call, Shard, Shards
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class ThreadShards(Shards):

@@ -1,6 +1,6 @@
 """Lowering λ in stages, so that the rank grows only as far as the optimum's."""
 
-from bigtrace.losses.base import SmoothLoss
+from bigtrace.objectives.base import Objective
 from bigtrace.solver.iterate import CLOSE_SEARCH, ROUGH_SEARCH, SETTLED, Iterate
 from bigtrace.solver.multipliers import interpolate
 
@@ -16,7 +16,7 @@ STIFF = 0.03
 CROWDED, FAR = 0.9, 4.0
 
 
-def take_off(at: Iterate, loss: SmoothLoss, lam: float, rank: int) -> None:
+def take_off(at: Iterate, loss: Objective, lam: float, rank: int) -> None:
     """From rank 0 to half of λ_max, or to a λ low enough for the starting `rank`."""
     if loss.offsets:
         # The offsets do not depend on λ, and need only be right on the scale of λ_max.
@@ -27,7 +27,7 @@ def take_off(at: Iterate, loss: SmoothLoss, lam: float, rank: int) -> None:
     at.grow(found, rank)
 
 
-def descend(at: Iterate, loss: SmoothLoss, lam: float, goal: float) -> bool:
+def descend(at: Iterate, loss: Objective, lam: float, goal: float) -> bool:
     """Bring the stage to `lam`. Return False if a larger λ already outgrew the rank limit.
 
     `goal` is the imbalance that the caller needs in the end.
@@ -54,8 +54,8 @@ def descend(at: Iterate, loss: SmoothLoss, lam: float, goal: float) -> bool:
             continue
         share = min(found.top / stage, 1.0) if len(found.sigma) else 1.0
         following = DESCENT * max(share, 1 / LEAP) * stage
-        stiff = loss.at(at.point).value < STIFF * at.standing.cost and loss.recentres
-        earlier, size = size, loss.size() / stage
+        stiff = loss.evaluate(at.point).value < STIFF * at.standing.cost and loss.has_multipliers
+        earlier, size = size, loss.frobenius_norm() / stage
         if stiff and size <= TRACKING * earlier and share > CROWDED and stage > FAR * lam:
             following = lam if interpolate(at, loss, lam, goal) else stage / FAR
         elif share < 1 and share <= TRACKING * quiet and stage > lam:

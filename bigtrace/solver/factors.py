@@ -3,8 +3,8 @@
 import numpy as np
 
 from bigtrace.kernels import layout
-from bigtrace.losses.base import Point, SmoothLoss
-from bigtrace.shards.base import Rows
+from bigtrace.objectives.base import Objective, Point
+from bigtrace.shards.base import ShardHandle
 
 # Above this condition number of a factor, one round of Gram matrices leaves it short of orthogonal.
 ONE_ROUND_CONDITION = 1e3
@@ -14,11 +14,11 @@ NEGLIGIBLE = 1e-15
 GATHER_ROWS = 1 << 16
 
 
-def gather(loss: SmoothLoss, point: Point) -> list[tuple[np.ndarray, np.ndarray]]:
+def gather(loss: Objective, point: Point) -> list[tuple[np.ndarray, np.ndarray]]:
     """Copies in this process, without padding: P and its offsets, then Q and its offsets."""
     shards, rows, offsets = loss.shards, loss.shape[0], point.offsets
     P, own = np.empty((rows, point.rank)), np.empty((rows, offsets))
-    for start in range(0, int(max(np.diff(shards.bounds))), GATHER_ROWS):
+    for start in range(0, int(max(np.diff([*shards.bounds[:-1], rows]))), GATHER_ROWS):
         parts = shards.collect(_cut, point.left, start, point.columns.stop)
         for first, part in zip(shards.bounds, parts, strict=False):
             span = slice(first + start, first + start + len(part))
@@ -26,19 +26,19 @@ def gather(loss: SmoothLoss, point: Point) -> list[tuple[np.ndarray, np.ndarray]
     return [(P, own), (point.right[:, point.columns].copy(), point.right[:, :offsets].copy())]
 
 
-def scatter(loss: SmoothLoss, left: np.ndarray, right: np.ndarray) -> Point:
+def scatter(loss: Objective, left: np.ndarray, right: np.ndarray) -> Point:
     """The point of any two factors, which start with the loss's `offsets` columns."""
     rank = left.shape[1] - loss.offsets
     loss.reserve(rank)
     return balance(loss, loss.shards.scatter(left, layout.pad), layout.pad(right), rank)
 
 
-def origin(loss: SmoothLoss) -> Point:
+def origin(loss: Objective) -> Point:
     """X = 0."""
     return scatter(loss, *loss.origin())
 
 
-def balance(loss: SmoothLoss, left: Rows, right: np.ndarray, rank: int) -> Point:
+def balance(loss: Objective, left: ShardHandle, right: np.ndarray, rank: int) -> Point:
     """The same X in its singular basis, found through rank × rank Gram matrices."""
     offsets = loss.offsets
     if rank == 0:
@@ -56,7 +56,7 @@ def balance(loss: SmoothLoss, left: Rows, right: np.ndarray, rank: int) -> Point
     return Point(left, right, s, offsets)
 
 
-def select(loss: SmoothLoss, point: Point, keep: np.ndarray) -> Point:
+def select(loss: Objective, point: Point, keep: np.ndarray) -> Point:
     """The point with only the components where `keep` is true."""
     chosen = embed(np.eye(point.rank)[:, keep], point.offsets)
     left = loss.shards.map(times, point.left, chosen)

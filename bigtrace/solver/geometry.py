@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bigtrace.kernels import layout, updates
-from bigtrace.losses.base import Point, SmoothLoss
-from bigtrace.solver.optimality import Standing
+from bigtrace.objectives.base import Objective, Point
+from bigtrace.solver.optimality import IterateState
 from bigtrace.solver.spectrum import Directions
 
 
@@ -49,13 +49,13 @@ class Subproblem(ABC):
 class Geometry(ABC):
     """Every geometry hands back points in balanced form, so all share the loss and certificate."""
 
-    def __init__(self, loss: SmoothLoss) -> None:
+    def __init__(self, loss: Objective) -> None:
         self.loss = loss
         # The latest search's directions that were not added, which a preconditioner may use.
         self.outside = Directions(np.empty(0), np.empty((loss.shape[1], 0), np.float32))
 
     @abstractmethod
-    def subproblem(self, standing: Standing) -> Subproblem: ...
+    def subproblem(self, standing: IterateState) -> Subproblem: ...
 
     @abstractmethod
     def extrapolate(self, previous: Point, point: Point, step: float) -> Point:
@@ -66,7 +66,7 @@ class Geometry(ABC):
         """How many components may be added at once."""
 
     @abstractmethod
-    def grow(self, standing: Standing, directions: Directions) -> Point | None:
+    def grow(self, standing: IterateState, directions: Directions) -> Point | None:
         """A point of higher rank and lower cost along directions with σ > λ, if one is found."""
 
 

@@ -7,10 +7,10 @@ from collections.abc import Callable
 import numpy as np
 
 from bigtrace.certificate import Status, Step
-from bigtrace.losses.base import Point
+from bigtrace.objectives.base import Point
 from bigtrace.solver import optimality
 from bigtrace.solver.geometry import Geometry
-from bigtrace.solver.optimality import Gap, assess
+from bigtrace.solver.optimality import Gap, evaluate_iterate
 from bigtrace.solver.rank import shrink
 from bigtrace.solver.spectrum import Directions, Spectrum
 from bigtrace.solver.trust_region import TrustRegion
@@ -22,18 +22,18 @@ ROUGH_SEARCH, CLOSE_SEARCH = 4, 8
 # The rank has nearly stopped growing when it rises by no more than this share.
 FEW = 0.25
 # A direction counts if σ/λ − 1 exceeds this share of the imbalance, which blurs it.
-BLUR, MOST_BLUR = 0.1, 0.02
+BLUR, MAX_BLUR = 0.1, 0.02
 # The share of the gradient that a step's model may leave, when the goal is far and when it is near.
 LOOSE, LOOSEST = 0.1, 0.3
 # Steps in a row without progress that show that round-off has the last word.
 PATIENCE = 6
 # Only very badly scaled problems come near these.
-MOST_ITERATIONS, MOST_PRODUCTS = 5000, 50_000
+MAX_ITERATIONS, MAX_PRODUCTS = 5000, 50_000
 # A step may leave this share of what the last one missed its own aim by, up to the second.
-DOUBT, MOST_DOUBT = 0.5, 0.2
+DOUBT, MAX_DOUBT = 0.5, 0.2
 
 
-class Ended(Exception):
+class SolverStopped(Exception):
     """The solve cannot go on. The iterate is at the best point so far."""
 
     def __init__(self, status: Status) -> None:
@@ -78,22 +78,22 @@ class Iterate:
         return self.point.rank >= self.rank_max
 
     def move(self, point: Point, stage: float) -> None:
-        self.standing = assess(self._loss, point, stage)
+        self.standing = evaluate_iterate(self._loss, point, stage)
         self._region.reset()
         self._least = math.inf
 
     def step(self, forcing: float = LOOSE) -> bool:
         """One trust-region step, and then the drop of useless components. Say if it was taken."""
         if status := self._stop():
-            raise Ended(status)
-        if self.iterations >= MOST_ITERATIONS or self._loss.passes["hessian"] >= MOST_PRODUCTS:
-            raise Ended("iteration_limit")
+            raise SolverStopped(status)
+        if self.iterations >= MAX_ITERATIONS or self._loss.passes["hessian"] >= MAX_PRODUCTS:
+            raise SolverStopped("iteration_limit")
         self.iterations += 1
         before, forcing = self.standing.gradient_norm, max(forcing, self._doubt)
         self.standing, accepted, noise = self._region.step(self.standing, forcing)
         # A model that missed the new gradient by much is not worth solving closely next time.
         missed = self.standing.gradient_norm / before - forcing if before else 0.0
-        self._doubt = min(DOUBT * missed, MOST_DOUBT)
+        self._doubt = min(DOUBT * missed, MAX_DOUBT)
         if accepted and (smaller := shrink(self._loss, self.standing)):
             self.move(smaller, self.stage)
         self.note()
@@ -101,7 +101,7 @@ class Iterate:
         self._least = min(self._least, self.standing.imbalance)
         self._stalled = self._stalled + 1 if noise and not progress else 0
         if self._stalled >= PATIENCE:
-            raise Ended("precision_limit")
+            raise SolverStopped("precision_limit")
         return accepted
 
     def settle(self, goal: float) -> None:
@@ -127,7 +127,7 @@ class Iterate:
 
     def promising(self, found: Directions) -> int:
         """How many of the directions would lower the cost."""
-        level = self.stage * (1 + found.error + min(BLUR * self.standing.imbalance, MOST_BLUR))
+        level = self.stage * (1 + found.error + min(BLUR * self.standing.imbalance, MAX_BLUR))
         return int(np.count_nonzero(found.sigma > level))
 
     def many(self, found: Directions) -> bool:

@@ -7,7 +7,7 @@ S / stage is the final S / λ. Nothing here is trusted: the true loss finishes a
 
 import math
 
-from bigtrace.losses.base import SmoothLoss
+from bigtrace.objectives.base import Objective
 from bigtrace.solver.iterate import Iterate
 
 # Each round settles to this share of the imbalance that moving the targets made, or to SETTLED.
@@ -16,16 +16,16 @@ INNER, SETTLED = 0.3, 0.05
 PATIENCE = 6
 SEARCH = 6
 # A λ further than this below the stage is as good as zero.
-LEAST_SHARE = 1e-12
+MIN_SHARE = 1e-12
 
 
-def interpolate(at: Iterate, loss: SmoothLoss, lam: float, goal: float) -> bool:
+def interpolate(at: Iterate, loss: Objective, lam: float, goal: float) -> bool:
     """Move towards the optimum of `lam`. Say whether the imbalance fell to `goal`."""
     least, idle = math.inf, 0
     try:
         while idle < PATIENCE:
-            loss.at(at.point)
-            loss.recentre(max(lam / at.stage, LEAST_SHARE))
+            loss.evaluate(at.point)
+            loss.update_multipliers(max(lam / at.stage, MIN_SHARE))
             at.move(at.point, at.stage)
             imbalance = at.standing.imbalance
             if imbalance <= goal:
@@ -35,4 +35,4 @@ def interpolate(at: Iterate, loss: SmoothLoss, lam: float, goal: float) -> bool:
             at.grow(at.search(SEARCH))
         return False
     finally:
-        loss.recentre(1.0)
+        loss.update_multipliers(1.0)

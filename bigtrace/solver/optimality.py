@@ -11,14 +11,14 @@ import numpy as np
 
 from bigtrace.kernels import layout
 from bigtrace.kernels.updates import column_sums
-from bigtrace.losses.base import Point, SmoothLoss
+from bigtrace.objectives.base import Objective, Point
 
 # Sums of 10⁹ terms in float64, row by row, are good to this many units in the last place.
 SUM_ERROR = 64 * float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True)
-class Standing:
+class IterateState:
     """A point at one λ. `ridge` is λ under each column that the trace norm penalises.
 
     `slopes` and `curvatures` are the objective's derivatives in each singular value.
@@ -35,8 +35,8 @@ class Standing:
     curvatures: np.ndarray
 
 
-def assess(loss: SmoothLoss, point: Point, lam: float) -> Standing:
-    found, s, columns = loss.at(point), point.s, point.columns
+def evaluate_iterate(loss: Objective, point: Point, lam: float) -> IterateState:
+    found, s, columns = loss.evaluate(point), point.s, point.columns
     ridge = np.full(point.right.shape[1], lam)
     ridge[: point.offsets] = 0
     left = loss.shards.sum(_column_sums, point.left, found.left, found.left_diagonal, ridge)
@@ -47,7 +47,7 @@ def assess(loss: SmoothLoss, point: Point, lam: float) -> Standing:
         *left[0, : point.offsets] / loss.shape[1],
         *right[0, : point.offsets] / loss.shape[0],
     ]
-    return Standing(
+    return IterateState(
         point,
         lam,
         cost(loss, point, lam),
@@ -59,8 +59,8 @@ def assess(loss: SmoothLoss, point: Point, lam: float) -> Standing:
     )
 
 
-def cost(loss: SmoothLoss, point: Point, lam: float) -> float:
-    return loss.at(point).value + lam * float(point.s.sum())
+def cost(loss: Objective, point: Point, lam: float) -> float:
+    return loss.evaluate(point).value + lam * float(point.s.sum())
 
 
 @dataclass(frozen=True)
@@ -78,11 +78,11 @@ class Blocks:
         return (math.hypot(a + d, b - c) + math.hypot(a - d, b + c)) / 2
 
 
-def blocks(loss: SmoothLoss, point: Point, lam: float) -> Blocks:
+def blocks(loss: Objective, point: Point, lam: float) -> Blocks:
     """It works on S V + λU and SᵀU + λV, which are small, so that no digits cancel."""
     if point.rank == 0:
         return Blocks(0.0, 0.0, 0.0, 0.0)
-    found, columns = loss.at(point), point.columns
+    found, columns = loss.evaluate(point), point.columns
     scale = np.outer(*[point.s**-0.5] * 2)
     left = loss.shards.sum(_error_gram, point.left, found.left, lam, columns) * scale
     error = found.right[:, columns] + lam * point.right[:, columns]
@@ -103,7 +103,7 @@ class Gap:
 
 
 def gap(
-    loss: SmoothLoss, point: Point, lam: float, projected: float, least: float | None = None
+    loss: Objective, point: Point, lam: float, projected: float, least: float | None = None
 ) -> Gap:
     """The duality gap, given that ‖U⊥ᵀSV⊥‖ is at most `projected`, and at least `least`."""
     norms = blocks(loss, point, lam)
@@ -119,7 +119,7 @@ def gap(
     return replace(found, excess=max(found.excess, norms.core_error))
 
 
-def gap_given(loss: SmoothLoss, point: Point, lam: float, sigma1: float) -> Gap:
+def gap_given(loss: Objective, point: Point, lam: float, sigma1: float) -> Gap:
     """The gap against the dual point min(1, λ/σ₁) S, with round-off counted against us."""
     primal = cost(loss, point, lam)
     sigma1 = sigma1 * (1 + SUM_ERROR) + loss.round_off()[0]

@@ -1,14 +1,14 @@
 """The predictor of the regularisation path. The solver is its corrector."""
 
-from bigtrace.losses.base import Point
+from bigtrace.objectives.base import Point
 from bigtrace.solver.optimality import cost
 from bigtrace.solver.solver import Solver
 
 # A prediction that a step this many times halved cannot make useful is not worth more passes.
-MOST_HALVINGS = 3
+MAX_HALVINGS = 3
 
 
-class Predictor:
+class PathExtrapolator:
     """Extrapolates the last two optima to the next λ. Where the rank changed, it stays put."""
 
     def __init__(self, solver: Solver) -> None:
@@ -24,7 +24,7 @@ class Predictor:
             return
         step, scaled = (lam - current) / (current - earlier[1]), lam / loss.units.lam
         warm = cost(loss, point, scaled)
-        for _ in range(MOST_HALVINGS + 1):
+        for _ in range(MAX_HALVINGS + 1):
             loss.release()
             guess = solver.geometry.extrapolate(earlier[0], point, step)
             if cost(loss, guess, scaled) < warm:

@@ -3,26 +3,26 @@
 import numpy as np
 
 from bigtrace.kernels import layout
-from bigtrace.losses.base import Point, SmoothLoss
-from bigtrace.shards.base import Rows
+from bigtrace.objectives.base import Objective, Point
+from bigtrace.shards.base import ShardHandle
 from bigtrace.solver.factors import balance, select
-from bigtrace.solver.optimality import SUM_ERROR, Standing, cost
+from bigtrace.solver.optimality import SUM_ERROR, IterateState, cost
 from bigtrace.solver.spectrum import Directions
 
-MOST_HALVINGS = 30
+MAX_HALVINGS = 30
 
 
-def left_vectors(loss: SmoothLoss, point: Point, directions: Directions) -> Rows:
+def left_vectors(loss: Objective, point: Point, directions: Directions) -> ShardHandle:
     """u = (I − UUᵀ) S v / σ for each direction, as a padded float32 block."""
     scaled = layout.pad(directions.vectors / directions.sigma, np.float32)
-    overlap = loss.at(point).right[:, point.columns].T @ scaled / point.s[:, None]
-    block = loss.multiply(scaled)
+    overlap = loss.evaluate(point).right[:, point.columns].T @ scaled / point.s[:, None]
+    block = loss.matmat(scaled)
     loss.shards.do(_subtract, block, point.left, point.columns, overlap)
     loss.passes["lanczos"] += 1
     return block
 
 
-def grow(loss: SmoothLoss, standing: Standing, directions: Directions) -> Point | None:
+def grow(loss: Objective, standing: IterateState, directions: Directions) -> Point | None:
     """Step along each −u vᵀ to the minimiser of that direction alone, and halve until it pays."""
     point, count = standing.point, len(directions.sigma)
     u, v = left_vectors(loss, point, directions), layout.pad(directions.vectors, np.float32)
@@ -33,13 +33,13 @@ def grow(loss: SmoothLoss, standing: Standing, directions: Directions) -> Point 
 
 
 def extend(
-    loss: SmoothLoss, standing: Standing, u: Rows, v: np.ndarray, sizes: np.ndarray
+    loss: Objective, standing: IterateState, u: ShardHandle, v: np.ndarray, sizes: np.ndarray
 ) -> Point | None:
     """X − Σ size · u vᵀ, with the sizes halved until the cost is lower."""
     point, used = standing.point, standing.point.columns.stop
     loss.release()
     loss.reserve(point.rank + len(sizes))
-    for _ in range(MOST_HALVINGS):
+    for _ in range(MAX_HALVINGS):
         trial = balance(
             loss,
             loss.shards.map(_append, point.left, used, u, -np.sqrt(sizes)),
@@ -54,7 +54,7 @@ def extend(
     return None
 
 
-def shrink(loss: SmoothLoss, standing: Standing) -> Point | None:
+def shrink(loss: Objective, standing: IterateState) -> Point | None:
     """Drop the components whose one-dimensional minimiser is zero."""
     useless = standing.slopes >= standing.curvatures * standing.point.s
     if not useless.any():

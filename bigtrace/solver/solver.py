@@ -6,11 +6,18 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from bigtrace.certificate import CUT_SHORT, Certificate, Status, Step
-from bigtrace.losses.base import Point
+from bigtrace.objectives.base import Point
 from bigtrace.solver.continuation import DESCENT, descend, take_off
 from bigtrace.solver.factors import origin
 from bigtrace.solver.geometry import Geometry
-from bigtrace.solver.iterate import CLOSE_SEARCH, LOOSE, ROUGH_SEARCH, SETTLED, Ended, Iterate
+from bigtrace.solver.iterate import (
+    CLOSE_SEARCH,
+    LOOSE,
+    ROUGH_SEARCH,
+    SETTLED,
+    Iterate,
+    SolverStopped,
+)
 from bigtrace.solver.optimality import Gap
 from bigtrace.solver.spectrum import Directions
 
@@ -26,7 +33,7 @@ SPARE = 0.1
 # The work, in Hessian products, between two looks at whether the rank limit binds.
 CAPPED_WORK = 200
 # It does not if σ₁ fell by this factor. It does if the rank comes back to the limit this often.
-FALLING, MOST_LOOKS = 100.0, 10
+FALLING, MAX_LOOKS = 100.0, 10
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Sketch:
+class ApproximateSolution:
     """A rough solve. The gap is an estimate, and `capped` says that the rank limit binds."""
 
     rank: int
@@ -50,7 +57,7 @@ class Sketch:
     capped: bool
 
 
-class Watcher:
+class Callback:
     """Follows a solve from outside, and may end it."""
 
     def step(self, step: Step, solver: "Solver") -> None:
@@ -64,7 +71,7 @@ class Watcher:
 class Solver:
     """Holds a point, and moves it to the optimum of one λ after another, in the user's units."""
 
-    def __init__(self, geometry: Geometry, settings: Settings, watcher: Watcher) -> None:
+    def __init__(self, geometry: Geometry, settings: Settings, watcher: Callback) -> None:
         self.geometry, self.loss, self.settings = geometry, geometry.loss, settings
         self.history: list[Step] = []
         self._watcher = watcher
@@ -90,16 +97,16 @@ class Solver:
         """The least λ whose optimum has rank 0. The point moves to that optimum."""
         self.start_from(origin(self.loss), math.inf)
         self._begin(self.loss.units.lam)
-        with suppress(Ended):
+        with suppress(SolverStopped):
             self._at.settle(1e-8)
         top = self._at.search(ROUGH_SEARCH, 1).top
         return top and self._at.spectrum.bound(self.point, top, top)[0] * self.loss.units.lam
 
-    def approach(self, lam: float) -> Sketch:
+    def solve_approximately(self, lam: float) -> ApproximateSolution:
         """Come close enough to the optimum to judge its predictions, and prove nothing."""
         at, top = self._at, 0.0
         self._begin(lam, SKETCH_GAIN)
-        with suppress(Ended):
+        with suppress(SolverStopped):
             self._descend(SKETCHED)
             while not self._outgrown:
                 at.settle(SETTLED)
@@ -112,7 +119,7 @@ class Solver:
                 top = at.search(CLOSE_SEARCH).top
                 self._outgrown = top > self._lam
         gap = at.gap(top if self._outgrown else min(top, self._lam))
-        return Sketch(self.point.rank, gap.relative, self._outgrown)
+        return ApproximateSolution(self.point.rank, gap.relative, self._outgrown)
 
     def solve(self, lam: float) -> Certificate:
         at, units, passes = self._at, self.loss.units, self.loss.passes
@@ -120,7 +127,7 @@ class Solver:
         try:
             self._descend(SPARE * self.settings.tol)
             status = self._finish()
-        except Ended as ended:
+        except SolverStopped as ended:
             status = ended.status
         if self._proof is None or self._proof[0] is not self.point:
             stage = at.stage
@@ -197,7 +204,7 @@ class Solver:
     def _creep(self) -> bool:
         """At the rank limit, steps may gain a little for ever. Say whether the limit binds."""
         at, top = self._at, self._at.search(ROUGH_SEARCH, 1).top
-        outgrown, self._outgrown = self._outgrown or self._looks > MOST_LOOKS, False
+        outgrown, self._outgrown = self._outgrown or self._looks > MAX_LOOKS, False
         self._looks += 1
 
         def creeping() -> bool:

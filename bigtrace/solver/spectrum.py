@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigtrace.kernels import layout
-from bigtrace.losses.base import Point, SmoothLoss
+from bigtrace.objectives.base import Objective, Point
 
 # With so few dimensions left, the whole operator costs no more than a Lanczos run.
 DENSE_SIDE = 64
@@ -22,7 +22,7 @@ BLOCK = 16
 MISS_CHANCE = 1e-10
 SHORT_RUN = 40
 # What float32 can add to a singular value, and the least scale whose square it holds.
-SEARCH_ERROR, LEAST_UNIT = 1e-6, 1e-17
+SEARCH_ERROR, MIN_UNIT = 1e-6, 1e-17
 # Where there is less room than a short run needs, ARPACK converges this far, on a basis this wide.
 ARPACK_TOLERANCE = 1e-8
 ARPACK_BASIS = 40
@@ -53,11 +53,11 @@ class Directions:
 class _Operator:
     """The Gram operator divided by `unit`², for blocks or vectors that are orthogonal to V."""
 
-    def __init__(self, loss: SmoothLoss, point: Point, unit: float, dtype: type) -> None:
+    def __init__(self, loss: Objective, point: Point, unit: float, dtype: type) -> None:
         self._loss, self.unit = loss, unit
         root = np.sqrt(point.s)
         self.V = np.divide(point.right[:, point.columns], root, dtype=float).astype(dtype)
-        self._StU = (loss.at(point).right[:, point.columns] / (root * unit)).astype(dtype)
+        self._StU = (loss.evaluate(point).right[:, point.columns] / (root * unit)).astype(dtype)
 
     def project(self, x: np.ndarray) -> np.ndarray:
         return x - self.V @ (self.V.T @ x)
@@ -66,9 +66,9 @@ class _Operator:
         """The result still has to be projected."""
         self._loss.passes["lanczos"] += 1
         if x.ndim == 1:
-            y = self._loss.gram(x / self.unit)
+            y = self._loss.normal_matmat(x / self.unit)
         else:
-            y = self._loss.gram(layout.pad(x * np.float32(1 / self.unit), np.float32))
+            y = self._loss.normal_matmat(layout.pad(x * np.float32(1 / self.unit), np.float32))
             y = y[:, : x.shape[1]]
         return y * (1 / self.unit) - self._StU @ (self._StU.T @ x)
 
@@ -76,7 +76,7 @@ class _Operator:
 class Spectrum:
     """Each search starts from the vectors that the last one found and that were not used."""
 
-    def __init__(self, loss: SmoothLoss, seed: int) -> None:
+    def __init__(self, loss: Objective, seed: int) -> None:
         self._loss, self._random = loss, np.random.default_rng(seed)
         self._warm = np.empty((loss.shape[1], 0), np.float32)
 
@@ -88,9 +88,9 @@ class Spectrum:
         size, free = self._loss.shape[1], min(self._loss.shape) - point.rank
         if free <= 0:
             return Directions(np.empty(0), np.empty((size, 0)))
-        self._loss.at(point)
+        self._loss.evaluate(point)
         # The size of S's spectrum, near enough to keep its square within float32.
-        unit = max(self._loss.size() / math.sqrt(min(self._loss.shape)), LEAST_UNIT)
+        unit = max(self._loss.frobenius_norm() / math.sqrt(min(self._loss.shape)), MIN_UNIT)
         operator = _Operator(self._loss, point, unit, np.float32)
         width = min(layout.padded(min(wanted, 2 * BLOCK)), free)
         room = size - point.rank if size - point.rank <= DENSE_SIDE else min(width * steps, free)

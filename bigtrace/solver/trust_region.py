@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bigtrace.losses.base import Point
+from bigtrace.objectives.base import Point
 from bigtrace.solver.geometry import Geometry, Subproblem
-from bigtrace.solver.optimality import SUM_ERROR, Standing, assess, cost
+from bigtrace.solver.optimality import SUM_ERROR, IterateState, cost, evaluate_iterate
 
 # The first radius at a new rank or λ, in lengths of the preconditioned gradient.
 FIRST_RADIUS = 3.0
 # Shares of the predicted decrease: below POOR the radius shrinks, and above GOOD it may grow.
 ACCEPTABLE, POOR, GOOD = 0.05, 0.25, 0.75
 # float32 vectors have drifted by then, and a new gradient is cheap beside so many products.
-MOST_PRODUCTS = 100
+MAX_PRODUCTS = 100
 # Shorter steps tried along one that was refused.
-MOST_RETREATS = 2
+MAX_RETREATS = 2
 
 
 class Outcome(NamedTuple):
@@ -26,7 +26,7 @@ class Outcome(NamedTuple):
     `noise` says that the predicted decrease was too small for the cost to show.
     """
 
-    standing: Standing
+    standing: IterateState
     accepted: bool
     noise: bool
 
@@ -41,7 +41,7 @@ class TrustRegion:
         """The problem has changed, so the radius starts again."""
         self._fresh = True
 
-    def step(self, standing: Standing, forcing: float) -> Outcome:
+    def step(self, standing: IterateState, forcing: float) -> Outcome:
         """Solve the model until its gradient has fallen to `forcing` times what it was."""
         if standing.gradient_norm == 0:
             return Outcome(standing, False, True)
@@ -49,7 +49,7 @@ class TrustRegion:
         slope, whole, length, boundary = self._truncated_cg(model, forcing)
         noise, share = 4 * SUM_ERROR * abs(standing.cost), 1.0
         trial: Point | None = model.retract()
-        for retreats in range(MOST_RETREATS, -1, -1):
+        for retreats in range(MAX_RETREATS, -1, -1):
             assert trial is not None
             predicted = share * (slope - share * (slope - whole))
             decrease = standing.cost - cost(self._loss, trial, standing.lam)
@@ -71,7 +71,7 @@ class TrustRegion:
             self._radius *= 2
         if accepted := ratio >= ACCEPTABLE:
             assert trial is not None
-            standing = assess(self._loss, trial, standing.lam)
+            standing = evaluate_iterate(self._loss, trial, standing.lam)
         return Outcome(standing, accepted, predicted <= noise)
 
     def _truncated_cg(self, model: Subproblem, forcing: float) -> tuple[float, float, float, bool]:
@@ -82,7 +82,7 @@ class TrustRegion:
         """
         slope = decrease = x_x = x_d = d_d = goal = radius = 0.0
         boundary = False
-        for count in range(MOST_PRODUCTS):
+        for count in range(MAX_PRODUCTS):
             d_Hd, r_r, r_Hd, Hd_Hd = model.probe()
             self._loss.passes["hessian"] += 1
             if not (r_r > 0 and math.isfinite(d_Hd + r_r + Hd_Hd)):

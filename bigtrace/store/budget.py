@@ -1,7 +1,6 @@
 """How ingest divides a memory budget."""
 
-import os
-
+from bigtrace.cores import available_cores
 from bigtrace.errors import InputError
 from bigtrace.memory import format_bytes, parse_memory, resident
 
@@ -33,8 +32,7 @@ class Budget:
     ) -> None:
         self.total = parse_memory(memory)
         self.spool_bytes = int(SPOOL_SHARE * self.require(MIN_WORKING_BYTES + extra, purpose))
-        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
-        self.threads = min(MAX_THREADS, len(cores) if cores else os.cpu_count() or 1)
+        self.threads = min(MAX_THREADS, available_cores())
 
     def require(self, size: int, purpose: str) -> int:
         """Refuse unless `size` more bytes fit. Return the room that there is now."""

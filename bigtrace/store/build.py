@@ -8,12 +8,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from bigtrace import container
-from bigtrace.container.manifest import PathLike
-from bigtrace.container.staging import workspace
 from bigtrace.errors import BigtraceWarning, StorageError
+from bigtrace.io import container
+from bigtrace.io.container.manifest import PathLike
+from bigtrace.io.container.staging import workspace
+from bigtrace.io.readers import ReadOptions
 from bigtrace.progress import Progress, reporting
-from bigtrace.readers import ReadOptions
 from bigtrace.store.budget import Budget
 from bigtrace.store.duplicates import Rule, check_rule
 from bigtrace.store.gather import gather

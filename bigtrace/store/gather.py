@@ -8,8 +8,8 @@ import pyarrow as pa
 
 from bigtrace.errors import InputError
 from bigtrace.ids import IdEncoder, IdMap
+from bigtrace.io.readers import Batch
 from bigtrace.progress import Progress
-from bigtrace.readers import Batch
 from bigtrace.store.budget import Budget
 from bigtrace.store.spool import Block, Scratch, Spool, narrow, overlapped
 

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike
 
-from bigtrace.container import Writer
 from bigtrace.errors import StorageError
+from bigtrace.io.container import Writer
 from bigtrace.progress import Progress
 from bigtrace.store.sorting import Sorted, offsets
 from bigtrace.store.spool import Block, overlapped

@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
-from bigtrace import container
 from bigtrace.errors import InputError
-from bigtrace.readers import Batch, ReadOptions, read_entries
+from bigtrace.io import container
+from bigtrace.io.readers import Batch, ReadOptions, read_entries
 from bigtrace.store.store import Store, open_store
 
 

@@ -12,17 +12,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bigtrace.container.manifest import PathLike, locate
 from bigtrace.errors import InputError
+from bigtrace.io.container.manifest import PathLike, locate
+from bigtrace.io.readers import ReadOptions
+from bigtrace.io.writers import table_writer
 from bigtrace.progress import Progress, reporting
-from bigtrace.readers import ReadOptions
 from bigtrace.store.budget import Budget
 from bigtrace.store.build import scratch_for
 from bigtrace.store.gather import Gathered, gather
 from bigtrace.store.sources import open_entries
 from bigtrace.store.spool import Block, join, regroup
 from bigtrace.store.tables import check_not_input, table_of
-from bigtrace.writers import table_writer
 
 # Ids written out as text take many times the room of their codes.
 BLOCK_LENGTH = 1 << 17

@@ -11,8 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from bigtrace.container.manifest import failing_as
-from bigtrace.container.staging import workspace
+from bigtrace.io.container.manifest import failing_as
+from bigtrace.io.container.staging import workspace
 
 Block = tuple[np.ndarray, ...]
 """Columns of equal length: two of int32 ids, then values, then any others."""

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bigtrace.container import Container, open_container
-from bigtrace.container.manifest import PathLike
 from bigtrace.errors import StorageError
 from bigtrace.ids import IdMap
-from bigtrace.readers import Batch
+from bigtrace.io.container import Container, open_container
+from bigtrace.io.container.manifest import PathLike
+from bigtrace.io.readers import Batch
 from bigtrace.store.parts import ENTRY_ARRAYS, MemoryParts
 from bigtrace.store.tables import table_of
 
@@ -126,7 +126,7 @@ class Store:
 
     def export(self, path: PathLike | None) -> None:
         """Write the columns row, col, value and any weight to a CSV, TSV, Parquet or xlsx file."""
-        from bigtrace.writers import table_writer
+        from bigtrace.io.writers import table_writer
 
         with table_writer(path) as out:
             for batch in self.batches():

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info
 
 import bigtrace
-from bigtrace.readers import ReadOptions
+from bigtrace.io.readers import ReadOptions
 from bigtrace.store.build import build_store
 from data_tools.synthetic import paper
 from tests import dense
@@ -248,7 +248,7 @@ def test_a_tiny_lam_that_interpolates_noise_is_certified(general):
 
 @pytest.mark.parametrize("steps", [20, 30, 40])
 def test_a_fit_cut_short_among_moved_targets_reports_the_true_gap(monkeypatch, steps):
-    monkeypatch.setattr("bigtrace.solver.iterate.MOST_ITERATIONS", steps)
+    monkeypatch.setattr("bigtrace.solver.iterate.MAX_ITERATIONS", steps)
     Y = dense.noisy(60, 40, share=0.3, offset=3)
     with pytest.warns(bigtrace.UncertifiedWarning, match="iteration_limit"):
         model = bigtrace.fit(Y, lam=1e-4, biases=True)

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import bigtrace
-from bigtrace.api.control import Control
 from bigtrace.errors import InputError
+from bigtrace.fitting.control import Control
 from bigtrace.memory import resident
-from tests.losses.regressions import problem
+from tests.objectives.regressions import problem
 
 
 @pytest.mark.parametrize("geometry", ["balanced", "polar"])
@@ -57,7 +57,7 @@ def test_sources_and_blocks_make_no_difference(tmp_path, monkeypatch):
     x.to_csv(tmp_path / "x.csv")
     y.to_parquet(tmp_path / "y.parquet")
     np.save(tmp_path / "x.npy", X)
-    monkeypatch.setattr("bigtrace.readers.table.PIECE_CELLS", 64)
+    monkeypatch.setattr("bigtrace.io.readers.table.PIECE_CELLS", 64)
     for sources in (x, y), (tmp_path / "x.csv", tmp_path / "y.parquet"), (tmp_path / "x.npy", y):
         model = bigtrace.regress(*sources, intercept=True)
         assert (model.lam, model.observations, model.y_names) == (want.lam, 200, list(y))

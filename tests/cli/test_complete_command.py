@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import bigtrace
-from bigtrace.api.tables import output
-from bigtrace.readers import table as pieces
+from bigtrace.imputation import output
+from bigtrace.io.readers import table as pieces
 
 TEXT = """\
 who \\ when,400.0,-1.5,"b, c",007
@@ -82,7 +82,7 @@ def test_names_cannot_run_as_formulas(cli):
 
 def test_names_that_turn_to_text_late(cli, monkeypatch):
     monkeypatch.setattr(pieces, "PIECE_CELLS", 30)
-    monkeypatch.setattr("bigtrace.readers.delimited.PIECE_CELLS", 100)
+    monkeypatch.setattr("bigtrace.io.readers.delimited.PIECE_CELLS", 100)
     monkeypatch.setattr(output, "PART_CELLS", 50)
     labels = [*map(str, range(100, 0, -1)), "last"]
     Path("in.csv").write_text("id,a,b\n" + "".join(f"{x},{k},\n" for k, x in enumerate(labels)))

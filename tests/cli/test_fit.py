@@ -110,7 +110,7 @@ def test_a_flag_that_does_nothing_is_pointed_out(cli, flags, words):
 
 def test_ctrl_c_does_not_cost_the_earlier_model(cli, monkeypatch):
     cli("fit", "my ratings.csv", "--lam", 9, "-o", "model")
-    monkeypatch.setattr("bigtrace.api.control.Control.stop", lambda self: "interrupted")
+    monkeypatch.setattr("bigtrace.fitting.control.Control.stop", lambda self: "interrupted")
     assert "model.previous" in cli("fit", "my ratings.csv", "--lam", 5, "-o", "model").err
     assert bigtrace.load("model").certificate.status == "interrupted"
     dense.assert_certified(bigtrace.load("model.previous"), Y)
@@ -119,6 +119,6 @@ def test_ctrl_c_does_not_cost_the_earlier_model(cli, monkeypatch):
 def test_nor_does_it_in_a_regression(cli, monkeypatch):
     np.save("x.npy", np.nan_to_num(Y))
     cli("regress", "x.npy", "x.npy", "--lam", 9, "-o", "model")
-    monkeypatch.setattr("bigtrace.api.control.Control.stop", lambda self: "interrupted")
+    monkeypatch.setattr("bigtrace.fitting.control.Control.stop", lambda self: "interrupted")
     cli("regress", "x.npy", "x.npy", "--lam", 5, "-o", "model")
     assert (bigtrace.load("model").lam, bigtrace.load("model.previous").lam) == (5, 9)

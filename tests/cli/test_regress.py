@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import bigtrace
-from tests.losses.regressions import problem
+from tests.objectives.regressions import problem
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from tests.model.examples import store_of
 
 @pytest.fixture(autouse=True)
 def no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr("bigtrace.container.staging.sync", lambda path: None)
+    monkeypatch.setattr("bigtrace.io.container.staging.sync", lambda path: None)
 
 
 @pytest.fixture(scope="module")

@@ -7,12 +7,12 @@ import signal
 import sys
 
 import bigtrace
-from bigtrace.api.checkpoint import Checkpoint
-from bigtrace.api.control import Control
-from bigtrace.container.local import LocalPlace
-from bigtrace.losses import passes
+from bigtrace.fitting.checkpoint import Checkpoint
+from bigtrace.fitting.control import Control
+from bigtrace.io.container.local import LocalPlace
+from bigtrace.objectives import passes
 from bigtrace.shards import entries, scheduler
-from tests.container.killed_writer import CHANGES, RENAMES
+from tests.io.container.killed_writer import CHANGES, RENAMES
 
 
 def kill_at_change(moment):

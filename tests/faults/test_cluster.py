@@ -12,8 +12,8 @@ import dask.config
 import pytest
 
 import bigtrace
-from bigtrace.api import fitter
 from bigtrace.errors import ClusterError
+from bigtrace.fitting import fitter
 from bigtrace.shards import links, scheduler
 from bigtrace.shards.cluster import connect
 from bigtrace.shards.entries import Entries
@@ -94,7 +94,7 @@ def test_a_frozen_worker_is_given_up_with_the_scheduler(cluster, client, store, 
 
 
 def test_workers_that_always_die_end_the_fit(cluster, client, store, monkeypatch):
-    monkeypatch.setattr(fitter, "MOST_LOSSES", 2)
+    monkeypatch.setattr(fitter, "MAX_FAILURES", 2)
 
     def supply(line=None):
         if line is None or "going on" in line:
@@ -135,7 +135,7 @@ def test_a_command_says_in_one_line_that_its_scheduler_died(cli, cluster, store,
     cluster.add()
     log = logging.handlers.BufferingHandler(100)
     monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [log])
-    monkeypatch.setattr("bigtrace.api.control.Control.show", show)
+    monkeypatch.setattr("bigtrace.fitting.control.Control.show", show)
     outcome = cli("path", store.location, "--lams", LAM, "--scheduler", cluster.address, "-o", "p")
     assert (outcome.code, len(outcome.err.splitlines()), log.buffer) == (1, 1, [])
     assert "lost the Dask scheduler" in outcome.err and "p.checkpoint" in outcome.err

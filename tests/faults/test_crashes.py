@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bigtrace
-from bigtrace import container
+from bigtrace.io import container
 from bigtrace.model.loading import load_one
 from tests.faults import sabotage
 from tests.faults.examples import LAM, assert_same_optimum

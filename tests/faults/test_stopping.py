@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import bigtrace
-from bigtrace import container
+from bigtrace.io import container
 from tests.faults import sabotage
 from tests.faults.examples import LAM, assert_same_optimum, planted
 from tests.faults.processes import run

@@ -8,7 +8,7 @@ import pytest  # noqa: F401
 import bigtrace
 import bigtrace.cli.main
 import bigtrace.shards.links
-from bigtrace.container import staging
+from bigtrace.io.container import staging
 from tests.faults.examples import LAM, planted
 
 # A killed process loses nothing that it wrote, so waiting for the disk would only be slow.

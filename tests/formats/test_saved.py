@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import bigtrace
-from bigtrace import container
 from bigtrace.certificate import Step, Trial
+from bigtrace.io import container
 from tests.model.examples import entries_of
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import bigtrace
-from bigtrace import container
+from bigtrace.io import container
 
 
 @pytest.fixture

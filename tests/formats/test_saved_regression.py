@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import bigtrace
-from bigtrace import container
 from bigtrace.certificate import Step, Trial
+from bigtrace.io import container
 
 
 def test_regression_version_1(tmp_path):

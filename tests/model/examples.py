@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from bigtrace import Certificate, Model
 from bigtrace.certificate import Step, Trial
-from bigtrace.readers import ReadOptions
+from bigtrace.io.readers import ReadOptions
 from bigtrace.store.build import build_store
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import bigtrace
 from bigtrace.errors import InputError
-from tests.losses.own_losses import Huber, Poisson, sample, table
+from tests.objectives.own_losses import Huber, Poisson, sample, table
 
 
 @pytest.mark.parametrize(

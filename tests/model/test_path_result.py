@@ -5,8 +5,8 @@ import shutil
 import pytest
 
 import bigtrace
-from bigtrace.container import local
 from bigtrace.errors import InputError, StorageError
+from bigtrace.io.container import local
 from bigtrace.model import PathWriter
 from tests.model.examples import contents, model_of, ratings, store_of
 

@@ -14,18 +14,19 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import bigtrace
-from bigtrace.api.checkpoint import Checkpoint
-from bigtrace.api.completion import CompletionFitter, Problem
-from bigtrace.api.control import Control
-from bigtrace.api.options import Options
 from bigtrace.errors import ClusterError, StorageError
+from bigtrace.fitting.checkpoint import Checkpoint
+from bigtrace.fitting.control import Control
+from bigtrace.fitting.options import Options
+from bigtrace.fitting.problems.completion import CompletionFitter
+from bigtrace.fitting.problems.settings import Problem
 from bigtrace.shards import plan
 from bigtrace.shards.cluster import connect
 from bigtrace.shards.entries import Entries
 from bigtrace.shards.links import TRAFFIC
-from tests.container.test_remote import s3  # noqa: F401
 from tests.faults.examples import LAM, assert_same_optimum, planted
 from tests.faults.processes import Cluster
+from tests.io.container.test_remote import s3  # noqa: F401
 from tests.model.examples import store_of
 
 VARIANTS = {

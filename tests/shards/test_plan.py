@@ -10,8 +10,8 @@ import pytest
 import bigtrace
 from benchmarks.common import run_command
 from bigtrace.kernels.layout import padded
-from bigtrace.losses.holdout import Holdout
 from bigtrace.memory import parse_memory
+from bigtrace.objectives.holdout import Holdout
 from bigtrace.shards import plan
 from bigtrace.shards.entries import Entries
 from bigtrace.shards.scratch import ScratchFile

@@ -5,9 +5,9 @@ import pytest
 
 import bigtrace
 from bigtrace.kernels import layout
-from bigtrace.losses.base import Point
-from bigtrace.losses.completion import CompletionLoss, Variant
-from bigtrace.losses.holdout import Holdout
+from bigtrace.objectives.base import Point
+from bigtrace.objectives.completion import CompletionObjective, Variant
+from bigtrace.objectives.holdout import Holdout
 from bigtrace.shards.entries import Entries
 from bigtrace.shards.threads import ThreadShards
 from tests import dense
@@ -23,7 +23,7 @@ def test_taylor_slopes(variant, weighted, holdout):
     store = bigtrace.ingest(source, weight="w" if weighted else None)
     data = [Entries(store, first, last, 10**9) for first, last in ((0, 11), (11, 30))]
     with ThreadShards([0, 11, 30], data) as shards:
-        loss = CompletionLoss(shards, store, variant, holdout)
+        loss = CompletionObjective(shards, store, variant, holdout)
         P, Q = (np.hstack([own, rng.standard_normal((len(own), rank))]) for own in loss.origin())
         dP, dQ = rng.standard_normal(P.shape), rng.standard_normal(Q.shape)
         if loss.offsets:
@@ -31,7 +31,7 @@ def test_taylor_slopes(variant, weighted, holdout):
 
         def at(t):
             left = shards.scatter(P + t * dP, layout.pad)
-            return loss.at(Point(left, layout.pad(Q + t * dQ), np.ones(rank), loss.offsets))
+            return loss.evaluate(Point(left, layout.pad(Q + t * dQ), np.ones(rank), loss.offsets))
 
         def along(left, right):
             left = np.vstack(shards.collect(np.array, left))

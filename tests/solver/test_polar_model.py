@@ -9,15 +9,15 @@ from scipy.stats import ortho_group
 
 import bigtrace
 from bigtrace.kernels import layout
-from bigtrace.losses.completion import CompletionLoss, Variant
+from bigtrace.objectives.completion import CompletionObjective, Variant
 from bigtrace.shards.entries import Entries
 from bigtrace.shards.threads import ThreadShards
 from bigtrace.solver.factors import balance, scatter
-from bigtrace.solver.optimality import assess, cost
-from bigtrace.solver.polar import Polar
-from bigtrace.solver.polar_model import Hessian
-from bigtrace.solver.polar_retraction import overlap, retraction
-from bigtrace.solver.solver import Settings, Solver, Watcher
+from bigtrace.solver.geometries.polar import Polar
+from bigtrace.solver.geometries.polar_model import Hessian
+from bigtrace.solver.geometries.polar_retraction import overlap, retraction
+from bigtrace.solver.optimality import cost, evaluate_iterate
+from bigtrace.solver.solver import Callback, Settings, Solver
 from bigtrace.solver.trust_region import TrustRegion
 from tests.solver.polar_reference import Reference, rotated
 
@@ -40,7 +40,7 @@ def loss(data, request):
     with ThreadShards(
         BOUNDS, [Entries(store, *span, 10**8) for span in pairwise(BOUNDS)]
     ) as shards:
-        yield CompletionLoss(shards, store, getattr(request, "param", Variant()))
+        yield CompletionObjective(shards, store, getattr(request, "param", Variant()))
 
 
 def whole(loss, rows):
@@ -132,7 +132,11 @@ def test_hessian_is_self_adjoint(loss):
 )
 def test_taylor_remainders_have_slopes_three_and_four(loss, rank):
     point = far_point(loss, rank) if rank < COLS else scatter(loss, *random_pair(loss, 1, rank))
-    probe, standing, found = Probe(loss, point, 2), assess(loss, point, LAM), loss.at(point)
+    probe, standing, found = (
+        Probe(loss, point, 2),
+        evaluate_iterate(loss, point, LAM),
+        loss.evaluate(point),
+    )
     gradient = np.vstack([whole(loss, found.left), found.right])
     gradient += standing.ridge * np.vstack([whole(loss, point.left), point.right])
     t = np.array([2e-2, 1e-2, 5e-3])
@@ -147,9 +151,9 @@ def test_taylor_remainders_have_slopes_three_and_four(loss, rank):
 @VARIANTS
 def test_convergence_is_superlinear(loss):
     geometry = Polar(loss)
-    solver = Solver(geometry, Settings(COLS), Watcher())
+    solver = Solver(geometry, Settings(COLS), Callback())
     assert solver.solve(LAM * loss.units.lam).rank == RANK
-    standing = assess(loss, Probe(loss, solver.point, 2).retract(0.01), LAM)
+    standing = evaluate_iterate(loss, Probe(loss, solver.point, 2).retract(0.01), LAM)
     region, norms = TrustRegion(geometry, lambda: None), [standing.gradient_norm]
     for _ in range(3):
         standing = region.step(standing, 0.03 * norms[-1] / norms[0])[0]
@@ -179,7 +183,7 @@ def test_prediction_has_second_order_error_where_singular_values_cross(loss):
 
 @VARIANTS
 def test_a_probe_takes_two_round_trips(loss, monkeypatch):
-    model = Polar(loss).subproblem(assess(loss, far_point(loss), LAM))
+    model = Polar(loss).subproblem(evaluate_iterate(loss, far_point(loss), LAM))
     trips, execute = [], loss.shards.execute
     monkeypatch.setattr(loss.shards, "execute", lambda calls: trips.append(1) or execute(calls))
     model.probe()

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import ortho_group
 
-from bigtrace.solver.polar_quotient import Core, Quotient, skew, sym, tangent
+from bigtrace.solver.geometries.polar_quotient import Core, Quotient, skew, sym, tangent
 from tests.solver.polar_reference import Reference, rotated
 
 SPECTRA = [[2.0], [3.0, 2.0, 1.0, 0.5], [1.0, 1.0, 1.0], [30.0, 1.0, 1.0, 0.01]]

@@ -3,8 +3,8 @@ import pyarrow as pa
 import pytest
 
 import bigtrace
-from bigtrace import container
 from bigtrace.errors import StorageError
+from bigtrace.io import container
 from bigtrace.model.seen import chunked_seen, chunks
 from bigtrace.store import Store
 from bigtrace.store.sorting import bucket_bounds, offsets

@@ -1,0 +1,10 @@
+"""The one place where the processor's cores are counted."""
+
+import os
+
+
+def available_cores() -> int:
+    """The number of cores that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -1,0 +1,133 @@
+"""Walking a grid of λ with any fitter, and saving each point as it finishes."""
+
+import math
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from bigtrace.certificate import CUT_SHORT
+from bigtrace.errors import InputError, UncertifiedWarning, warn
+from bigtrace.fitting.checkpoint import check_same
+from bigtrace.fitting.fitter import Fitter
+from bigtrace.fitting.options import check_number
+from bigtrace.model.path_result import PathResult, PathWriter
+
+DEFAULT_RATIO = 0.95
+# Without `lam_min`, the grid ends at this share of its start.
+DEFAULT_SPAN = 1e-2
+MAX_POINTS = 100_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """From `lam_max` down to `lam_min` by `ratio`, or else the values `lams`."""
+
+    lam_max: float | None = None
+    lam_min: float | None = None
+    ratio: float = DEFAULT_RATIO
+    lams: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        check_number("lam_max", self.lam_max)
+        check_number("lam_min", self.lam_min)
+        check_number("ratio", self.ratio or 0, 1)
+        if self.ratio == 1:
+            raise InputError("ratio (--ratio) must be below 1, or λ would never fall")
+        if self.lams is not None:
+            self._check_lams()
+        elif self.lam_max is not None:
+            self.values(self.lam_max)
+
+    def _check_lams(self) -> None:
+        if (self.lam_max, self.lam_min, self.ratio) != (None, None, DEFAULT_RATIO):
+            raise InputError("give either a list of λ (--lams), or its ends and ratio, not both")
+        given: Any = self.lams
+        lams = list(given) if hasattr(given, "__iter__") else [given]
+        for lam in lams or [0]:
+            check_number("lams", lam or 0)
+        if any(a <= b for a, b in pairwise(lams)):
+            raise InputError("the values of λ (--lams) must fall from each to the next")
+        object.__setattr__(self, "lams", [float(lam) for lam in lams])
+
+    def values(self, start: float) -> list[float]:
+        if self.lams is not None:
+            return list(self.lams)
+        end = DEFAULT_SPAN * start if self.lam_min is None else self.lam_min
+        if end > start:
+            raise InputError(f"--lam-min {end:g} is above the start of the grid, λ = {start:g}")
+        # A last value that round-off puts just under the end still counts.
+        count = 1 + math.floor((math.log(end) - math.log(start)) / math.log(self.ratio) + 1e-9)
+        if count > MAX_POINTS:
+            raise InputError(f"the grid has {count:,} points, above {MAX_POINTS:,}; lower --ratio")
+        return [float(start * self.ratio**k) for k in range(count)]
+
+
+def walk(
+    fitter: Fitter,
+    grid: Grid,
+    identity: Mapping[str, Any],
+    output: str | os.PathLike[str] | None,
+    *,
+    predictor: bool = True,
+    validate: Callable[[Any], float] | None = None,
+) -> PathResult:
+    """`identity` names the `data` and the settings. `validate` gives a model's held-out RMSE."""
+    checkpoint, control = fitter.checkpoint, fitter.control
+    settings = {**identity, **vars(grid), "predictor": predictor}
+    writer = PathWriter(output, settings=settings, resume=checkpoint.resume)
+    done = writer.earlier
+    if done is not None:
+        check_same(output, done.settings, settings)
+    start = checkpoint.begin(settings, expected=done is None)
+    first = done.points[0].lam if done else grid.lams[0] if grid.lams else grid.lam_max
+    control.label = "finding λ_max"
+    lams = grid.values(first or fitter.lam_max() or 1.0)
+    count = len(done or ())
+    if done and (count == len(lams) or done.points[-1].status == "rank_limit"):
+        checkpoint.discard()
+        return writer.finish(_reason(done.points[-1], lams))
+    if start is not None and checkpoint.state.get("point") == count:
+        fitter.restart(start)
+    elif done:
+        fitter.start_from_model(done.model(-1))
+    del start
+    for k in range(count, len(lams)):
+        control.label, checkpoint.state["point"] = f"point {k + 1} of {len(lams)}", k
+        model = fitter.solve(lams[k], predict=predictor)
+        last = model.certificate
+        if last.status in CUT_SHORT:
+            return writer.finish(_reason(last, lams))
+        writer.add(model, validate(model) if validate else None)
+        del model
+        if last.status == "rank_limit":
+            break
+        if k + 1 < len(lams) and (status := control.stop()):
+            return writer.finish(f"{status} after λ = {last.lam:g}; use --resume to go on")
+    result = writer.finish(_reason(last, lams))
+    checkpoint.discard()
+    return result
+
+
+def _reason(last: Any, lams: list[float]) -> str:
+    if last.status in CUT_SHORT:
+        return f"{last.status} at λ = {last.lam:g}; use --resume to go on"
+    if last.status == "rank_limit":
+        return (
+            f"the optimum at λ = {last.lam:g} needs a rank above {last.rank}, so the last point is "
+            "not certified; raise --rank-max to go further"
+        )
+    return f"the grid ends at λ = {lams[-1]:g}"
+
+
+def warn_if_short(result: PathResult) -> None:
+    """Warn of a path that ended early, or has points without a certificate."""
+    statuses = [point.status for point in result.points if not point.optimal]
+    if statuses[-1:] == ["rank_limit"] or "--resume" in (result.stop_reason or ""):
+        warn(f"the path stopped early: {result.stop_reason}", UncertifiedWarning)
+    if others := [status for status in statuses if status != "rank_limit"]:
+        kinds = ", ".join(sorted(set(others)))
+        warn(
+            f"{len(others)} of {len(result)} points are not certified ({kinds})", UncertifiedWarning
+        )

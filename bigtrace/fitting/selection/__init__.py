@@ -1,0 +1,1 @@
+"""Choosing settings by a metric on held-out data."""

@@ -1,0 +1,1 @@
+"""The smooth convex part f(X) of the objective. A new one is a subclass of `Objective`."""

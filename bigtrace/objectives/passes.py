@@ -1,0 +1,189 @@
+"""A shard's side of the completion loss: each function is one pass over its entries."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bigtrace.kernels import layout
+from bigtrace.kernels.gradient import WORK_LENGTH, predictions, squared_gradient
+from bigtrace.kernels.hessian import hessian_product
+from bigtrace.kernels.products import block_product, gram_product
+from bigtrace.objectives.holdout import Holdout
+from bigtrace.shards.entries import OVERRUN, Entries, Piece
+
+_NONE = np.empty(0, np.float32)
+_NO_WEIGHTS = np.frombuffer(b"", np.float32)
+_NO_BLOCK = np.empty((0, 0), np.float32)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What every shard knows of the loss. `col_scale` is C^-½, or empty without weighting."""
+
+    shift: tuple[float, float, float]
+    col_scale: np.ndarray
+    bias_penalty: float | None
+    holdout: Holdout | None
+    constant_curvature: bool
+    recentred: bool = False
+
+
+@dataclass
+class Part:
+    """A shard's entries, its rows of R^-½, and the current factors in float32."""
+
+    entries: Entries
+    terms: Terms
+    row_scale: np.ndarray
+    P: np.ndarray | None = None
+    Q: np.ndarray | None = None
+
+    def curvatures(self, piece: Piece) -> np.ndarray:
+        return _NONE if self.terms.constant_curvature else self.entries.stream(piece, "curvatures")
+
+
+def moments(entries: Entries, factor: float) -> list[float]:
+    """The sum of the weights, the weighted sum of `factor` times the values, the largest weight."""
+    total = weighted = largest = 0.0
+    for piece in entries.pieces:
+        _, values, weights = entries.read(piece)
+        scaled = np.multiply(values, factor, dtype=float)
+        total += len(values) if weights is None else weights.sum(dtype=float)
+        weighted += scaled.sum() if weights is None else scaled @ weights
+        largest = max(largest, 1.0 if weights is None else float(weights.max()))
+    return [total, weighted, largest]
+
+
+def gradient(
+    part: Part, P: np.ndarray, Q: np.ndarray, GP: np.ndarray, DP: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Fill GP and DP. Return the kernel's three sums, and this shard's share of GQ and DQ."""
+    entries, terms, Q = part.entries, part.terms, layout.aligned(Q)
+    GQ, DQ = layout.like(Q), layout.like(Q, np.float32)
+    sums, work = np.zeros(3), np.empty(WORK_LENGTH)
+    for piece in entries.pieces:
+        rows, (indices, values, weights) = piece.rows, entries.read(piece)
+        if terms.holdout is not None:
+            weights = terms.holdout.training_weights(piece.start, piece.stop, weights)
+        if terms.recentred:
+            shifts = entries.stream(piece, "shifts")[: len(piece)]
+            values = values + np.divide(shifts, terms.shift[1], dtype=float)
+            values.flags.writeable = False
+        slopes = entries.blank(piece, "slopes")
+        curvatures = _NONE if terms.constant_curvature else entries.blank(piece, "curvatures")
+        data = piece.indptr, indices, values, _NO_WEIGHTS if weights is None else weights
+        scales = terms.shift, part.row_scale[rows], terms.col_scale
+        factors = P[rows], GP[rows], DP[rows], Q, GQ, DQ
+        sums += squared_gradient(
+            *data, *scales, *factors, slopes, curvatures, work, layout.lanes(Q), layout.ahead(Q)
+        )
+        entries.save(piece, "slopes", slopes)
+        if len(curvatures):
+            entries.save(piece, "curvatures", curvatures)
+    return sums, GQ, DQ
+
+
+def update_multipliers(part: Part, terms: Terms, share: float) -> None:
+    """Move each target by this share of its latest residual, the other way."""
+    entries, part.terms = part.entries, terms
+    for piece in entries.pieces if terms.recentred else ():
+        n, curvatures = len(piece), part.curvatures(piece)
+        # A slope is 2 w scale × the residual, and a curvature 2 w scale².
+        moves = entries.stream(piece, "slopes")[:n] * np.float32(-share)
+        divisors = curvatures[:n] if len(curvatures) else 2
+        np.divide(moves, divisors, out=moves, where=divisors != 0)
+        shifts = entries.blank(piece, "shifts")
+        shifts[:n] = _scaled(part, piece, moves)
+        entries.save(piece, "shifts", shifts)
+
+
+def move(part: Part, P: np.ndarray | None, Q: np.ndarray | None) -> None:
+    """Keep the factors for Hessian products, or with None let them go."""
+    part.P, part.Q = (None if X is None else layout.pad(X, np.float32) for X in (P, Q))
+
+
+def hessian(part: Part, dP: np.ndarray, dQ: np.ndarray, HP: np.ndarray) -> np.ndarray:
+    entries, P, HQ = part.entries, part.P, layout.like(dQ, np.float32)
+    assert P is not None
+    dQ = layout.aligned(dQ)
+    for piece in entries.pieces:
+        rows, slopes = piece.rows, entries.stream(piece, "slopes")
+        data = piece.indptr, entries.read(piece).indices, slopes, part.curvatures(piece)
+        factors = P[rows], dP[rows], HP[rows], part.Q, dQ, HQ
+        hessian_product(*data, *factors, layout.lanes(HQ), layout.ahead(HQ))
+    if part.terms.bias_penalty is not None:
+        HP[:, 0] += 2 * part.terms.bias_penalty * part.row_scale**2 * dP[:, 0]
+    return HQ
+
+
+def _slopes(part: Part) -> Iterator[tuple[slice, tuple[np.ndarray, ...]]]:
+    """Each piece's rows, and its part of S in compressed rows."""
+    entries = part.entries
+    for piece in entries.pieces:
+        yield (
+            piece.rows,
+            (piece.indptr, entries.read(piece).indices, entries.stream(piece, "slopes")),
+        )
+
+
+def gram(part: Part, block: np.ndarray) -> np.ndarray:
+    if block.ndim == 1:
+        block, out = np.array(block), np.zeros(len(block))
+        for _, matrix in _slopes(part):
+            gram_product(*matrix, block, out)
+        return out
+    block, out = layout.aligned(block), layout.like(block, np.float32)
+    for _, matrix in _slopes(part):
+        block_product(*matrix, block, _NO_BLOCK, out, layout.lanes(out))
+    return out
+
+
+def multiply(part: Part, block: np.ndarray) -> np.ndarray:
+    block, out = layout.aligned(block), layout.zeros(part.entries.rows, block.shape[1], np.float32)
+    for rows, matrix in _slopes(part):
+        block_product(*matrix, block, out[rows], _NO_BLOCK, layout.lanes(out))
+    return out
+
+
+def curvatures(part: Part, U: np.ndarray, V: np.ndarray) -> np.ndarray:
+    """Σ_ij H_ij u_i² v_j² for each pair of columns."""
+    squares, total = layout.pad(V * V, np.float32), np.zeros(V.shape[1])
+    for piece in part.entries.pieces:
+        H, u = part.curvatures(piece), U[piece.rows]
+        H = H if len(H) else np.full(len(piece), 2, np.float32)
+        out, indices = layout.like(u, np.float32), part.entries.read(piece).indices
+        block_product(piece.indptr, indices, H, squares, out, _NO_BLOCK, layout.lanes(out))
+        total += np.einsum("ik,ik,ik->k", out, u, u)
+    return total
+
+
+def predict(part: Part, piece: Piece, P: np.ndarray, Q: np.ndarray) -> np.ndarray:
+    """The model's value at each of a piece's entries, in the solver's units, without the mean."""
+    out, indices = np.empty(len(piece) + OVERRUN), part.entries.read(piece).indices
+    predictions(piece.indptr, indices, P[piece.rows], layout.aligned(Q), out, layout.lanes(Q))
+    return _scaled(part, piece, out[: len(piece)])
+
+
+def _scaled(part: Part, piece: Piece, numbers: np.ndarray) -> np.ndarray:
+    """Multiply a number for each entry by its r_i c_j, in place."""
+    if len(part.terms.col_scale):
+        numbers *= np.repeat(part.row_scale[piece.rows], np.diff(piece.indptr))
+        numbers *= part.terms.col_scale.take(part.entries.read(piece).indices)
+    return numbers
+
+
+def held_out_error(
+    part: Part, P: np.ndarray, Q: np.ndarray, bounds: tuple[float, float]
+) -> np.ndarray:
+    """Over the held-out entries: the weighted sum of squared errors, and of the weights."""
+    (mean, factor, weight_factor), holdout, sums = part.terms.shift, part.terms.holdout, np.zeros(2)
+    assert holdout is not None
+    for piece in part.entries.pieces:
+        held = np.flatnonzero(holdout.mask(piece.start, piece.stop))
+        _, values, weights = part.entries.read(piece)
+        guesses = predict(part, piece, P, Q)[held].clip(*bounds)
+        errors = guesses - factor * (values[held].astype(float) - mean)
+        w = np.ones(len(held)) if weights is None else weight_factor * weights[held].astype(float)
+        sums += w @ errors**2, w.sum()
+    return sums

@@ -1,0 +1,89 @@
+"""S3, against moto's server on loopback."""
+
+import os
+import pickle
+
+import fsspec
+import numpy as np
+import pytest
+import zarr
+
+import bigtrace
+from bigtrace.errors import InputError, StorageError
+from bigtrace.io import container
+from tests.model.examples import entries_of, model_of, ratings, store_of
+
+moto = pytest.importorskip("moto.server")
+
+
+@pytest.fixture(scope="module")
+def s3():
+    server = moto.ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    environment = {
+        "AWS_ACCESS_KEY_ID": "fake",
+        "AWS_SECRET_ACCESS_KEY": "fake",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_ENDPOINT_URL": endpoint,
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "no_proxy": "*",
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in environment.items():
+            patch.setenv(name, value)
+        patch.setitem(fsspec.config.conf, "s3", {"endpoint_url": endpoint})
+        files = fsspec.filesystem("s3")
+        files.mkdir("bucket")
+        yield files
+        # moto keeps its buckets for the whole process, so another module's server would see them.
+        files.invalidate_cache()
+        files.rm("bucket", recursive=True)
+    server.stop()
+
+
+def test_a_store_is_written_read_and_replaced(s3):
+    url = "s3://bucket/ratings.zarr"
+    first = store_of(ratings(), url, 200)
+    assert entries_of(pickle.loads(pickle.dumps(first))) == entries_of(store_of(ratings()))
+    second = store_of(ratings(seed=1), url, 200)
+    (generation,) = {name.split("/")[2] for name in s3.find(url)} - {"zarr.json"}
+    assert np.array_equal(zarr.open(f"{url}/{generation}", mode="r")["indptr"][:], second.indptr)
+    with pytest.raises(StorageError, match="replaced"):
+        first.chunk(0)
+    s3.pipe_file(f"{url}/{generation}/values/c.0", bytes(800))
+    with pytest.raises(StorageError, match=r"values/c\.0 was altered"):
+        second.chunk(0)
+
+
+def test_a_model_round_trips(s3):
+    model = model_of(store_of(ratings()))
+    model.save("s3://bucket/model.zarr")
+    assert bigtrace.load("s3://bucket/model.zarr").recommend(100) == model.recommend(100)
+
+
+def test_failed_and_interleaved_writers(s3):
+    url = "s3://bucket/thing"
+    with container.create(url, "thing", 1) as slow:
+        slow.write_array("x", np.ones(2))
+        with container.create(url, "thing", 1) as quick:
+            quick.write_array("x", np.zeros(3))
+    with pytest.raises(KeyboardInterrupt), container.create(url, "thing", 1) as failing:
+        failing.write_array("x", np.zeros(4))
+        raise KeyboardInterrupt
+    assert container.open_container(url, "thing", 1).read_array("x").tolist() == [1, 1]
+    assert len(s3.ls(url, refresh=True)) == 2
+
+
+def test_other_objects_and_missing_places(s3):
+    s3.pipe_file("bucket/mine/notes.txt", b"mine")
+    for url in ("s3://bucket/mine", "s3://bucket/mine/notes.txt"):
+        with pytest.raises(StorageError, match="left untouched"):
+            store_of(ratings(), url)
+    assert s3.find("bucket/mine") == ["bucket/mine/notes.txt"]
+    with pytest.raises(InputError, match="does not exist"):
+        bigtrace.open_store("s3://bucket/absent")
+    with pytest.raises(StorageError, match="s3://absent/store"):
+        store_of(ratings(), "s3://absent/store")
