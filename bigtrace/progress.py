@@ -1,27 +1,109 @@
 """How long jobs report on themselves. The library prints nothing unless it is asked to."""
 
-import shutil
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING, Self, TextIO
+
+if TYPE_CHECKING:
+    from rich.console import Console
 
 Progress = Callable[[str], None]
 """Takes a one-line description of where a job stands. It may be called very often."""
 
+# The least seconds between two updates, on a terminal and in a log.
 TERMINAL_PERIOD = 0.1
 LOG_PERIOD = 5.0
+# Short enough to leave most of an 80-column line for the text.
+BAR_WIDTH = 12
+
+# Whether the terminal's last line holds progress, which other output must first erase.
+_line_is_live = False
+
+
+class Update(str):
+    """A line of progress that also says what fraction of the job is done.
+
+    A callback sees an ordinary string. A terminal draws a bar before it.
+
+    Parameters
+    ----------
+    line : str
+        Where the job stands.
+    fraction : float or None
+        From 0 to 1, or None if it is not known.
+    """
+
+    fraction: float | None
+
+    def __new__(cls, line: str, fraction: float | None = None) -> Self:
+        update = super().__new__(cls, line)
+        update.fraction = fraction
+        return update
 
 
 def silent(line: str) -> None:
     """Discard the line."""
 
 
+def printable(text: str) -> str:
+    """Escape control characters, so that users' text cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def console_for(stream: TextIO) -> "Console":
+    """A rich console that interprets no text, and uses no styles at all under NO_COLOR."""
+    from rich.console import Console
+
+    return Console(
+        file=stream,
+        color_system=None if os.environ.get("NO_COLOR") else "auto",
+        force_jupyter=False,
+        markup=False,
+        emoji=False,
+        highlight=False,
+    )
+
+
+def clear_line() -> None:
+    """Erase the live line, if there is one. The next update draws it again."""
+    global _line_is_live
+    if _line_is_live:
+        _line_is_live = False
+        print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+def _draw_live(line: str) -> None:
+    """Redraw the live line.
+
+    rich's own live display is not used, because it starts a thread and hides the cursor, which
+    a killed process would leave hidden.
+    """
+    from rich.progress_bar import ProgressBar
+    from rich.text import Text
+
+    global _line_is_live
+    console, text = console_for(sys.stderr), Text()
+    if (fraction := getattr(line, "fraction", None)) is not None:
+        bar = ProgressBar(1, fraction, BAR_WIDTH, complete_style="cyan")
+        for segment in console.render(bar):
+            text.append(segment.text, segment.style)
+        text.align("left", BAR_WIDTH + 1)
+    text.append(printable(line).replace("\n", " "))
+    text.truncate(console.width - 1, overflow="ellipsis")
+    with console.capture() as drawn:
+        console.print(text, end="", soft_wrap=True)
+    _line_is_live = True
+    print(f"\r{drawn.get()}\x1b[K", end="", file=sys.stderr, flush=True)
+
+
 class _Display:
     """One live line on a terminal; plain periodic lines anywhere else."""
 
     def __init__(self) -> None:
-        self._live = sys.stderr.isatty()
+        self._live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._period = TERMINAL_PERIOD if self._live else LOG_PERIOD
         self._due = time.monotonic() + (0 if self._live else self._period)
 
@@ -30,21 +112,10 @@ class _Display:
         if now < self._due:
             return
         self._due = now + self._period
-        line = printable(line)
         if self._live:
-            width = shutil.get_terminal_size().columns - 1
-            print(f"\r{line[:width]}\x1b[K", end="", file=sys.stderr, flush=True)
+            _draw_live(line)
         else:
-            print(line, file=sys.stderr, flush=True)
-
-    def clear(self) -> None:
-        if self._live:
-            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
-
-
-def printable(text: str) -> str:
-    """Escape control characters, so that users' text cannot drive a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+            print(printable(line), file=sys.stderr, flush=True)
 
 
 @contextmanager
@@ -55,8 +126,7 @@ def reporting(progress: bool | Progress) -> Iterator[Progress]:
     elif not progress:
         yield silent
     else:
-        display = _Display()
         try:
-            yield display
+            yield _Display()
         finally:
-            display.clear()
+            clear_line()

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from bigtrace.progress import printable
+from bigtrace.cli.display import Part, Verdict, show
 
 if TYPE_CHECKING:
     Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
@@ -42,14 +42,22 @@ def add_command(
     return parser
 
 
-def emit(args: argparse.Namespace, result: dict[str, Any], text: str) -> None:
-    """Print a command's result on standard output, as JSON or in words."""
-    print(json.dumps(_finite(result)) if args.json else printable(text))
+def emit(args: argparse.Namespace, result: dict[str, Any], *parts: Part) -> None:
+    """Print a command's result on standard output: `result` under --json, or else the parts."""
+    if args.json:
+        print(json.dumps(_finite(result)))
+    else:
+        show(parts, sys.stdout)
 
 
-def note(text: str) -> None:
+def note(*parts: Part) -> None:
     """Tell the user something on standard error."""
-    print(printable(text), file=sys.stderr)
+    show(parts, sys.stderr)
+
+
+def note_warning(text: str) -> None:
+    """Print a warning on standard error."""
+    note(Verdict(f"warning: {text}", "caution"))
 
 
 def _finite(value: Any) -> Any:
