@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from typing import Any
 
 import bigtrace
@@ -13,6 +14,7 @@ from bigtrace.cli.common import (
     add_command,
     emit,
 )
+from bigtrace.cli.display import Part, Table, Verdict, described
 from bigtrace.errors import InputError
 
 EXPORT_EXAMPLE = f"""\
@@ -23,17 +25,12 @@ bigtrace export {DEFAULT_MODEL} -o factors.npz"""
 def register(commands: Commands) -> None:
     example = f"bigtrace info {DEFAULT_STORE} --verify"
     parser = add_command(commands, "info", "describe a store, model or checkpoint", example, info)
-    parser.add_argument(
-        "source",
-        nargs="?",
-        metavar="STORE_OR_MODEL",
-        help="default: the model, path or store in the current folder",
-    )
+    _add_source(parser)
     parser.add_argument("--verify", action="store_true", help="check every file's checksum")
 
     summary = "write a store's entries or a model's factors to a file"
     parser = add_command(commands, "export", summary, EXPORT_EXAMPLE, export)
-    parser.add_argument("source", metavar="STORE_OR_MODEL")
+    _add_source(parser)
     parser.add_argument(
         "-o",
         "--output",
@@ -41,6 +38,21 @@ def register(commands: Commands) -> None:
         metavar="FILE",
         help=".csv, .tsv, .parquet or .xlsx for a store; .npz for a model",
     )
+
+
+def _add_source(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    default = "default: the model, path or store in the current folder"
+    add("source", nargs="?", metavar="STORE_OR_MODEL", help=default)
+    add("-m", "--model", help="the same, as the other commands spell it")
+
+
+def _source(args: argparse.Namespace) -> str:
+    defaults = filter(os.path.exists, (DEFAULT_MODEL, DEFAULT_PATH, DEFAULT_STORE))
+    path: str | None = args.source or args.model or next(defaults, None)
+    if path is None:
+        raise InputError("the current folder has no store or model under a default name; name one")
+    return path
 
 
 def _open(path: str) -> tuple[str, Any]:
@@ -61,24 +73,44 @@ def _open(path: str) -> tuple[str, Any]:
 def info(args: argparse.Namespace) -> None:
     from bigtrace.io import container
 
-    defaults = filter(os.path.exists, (DEFAULT_MODEL, DEFAULT_PATH, DEFAULT_STORE))
-    path = args.source or next(defaults, None)
-    if path is None:
-        raise InputError("the current folder has no store or model under a default name; name one")
-    kind, opened = _open(path)
-    result, text = opened.info(), opened.describe()
+    kind, opened = _open(path := _source(args))
+    result = opened.info()
+    parts = _overview(kind, opened) if sys.stdout.isatty() else [opened.describe()]
     if args.verify:
         container.verify(path)
         if kind == "path":
             opened._verify_points()
-        result, text = {**result, "verified": True}, f"{text}\nEvery file matches its checksum"
-    emit(args, result, text)
+        result = {**result, "verified": True}
+        parts.append(Verdict("Every file matches its checksum", "good"))
+    emit(args, result, *parts)
+
+
+def _overview(kind: str, opened: Any) -> list[Part]:
+    """What a terminal shows in place of the plain description."""
+    if kind == "path":
+        return [_points(opened), opened.describe().rpartition("\n")[2]]
+    if kind in ("store", "checkpoint"):
+        return [opened.describe()]
+    return described(opened)
+
+
+def _points(path: Any) -> Table:
+    rows = [
+        (k, point.lam, point.rank, point.relative_gap, trial.validation_rmse, point.status)
+        for k, (point, trial) in enumerate(zip(path.points, path.trials, strict=True))
+    ]
+    return Table(
+        ["point", "λ", "rank", "gap", "validation RMSE", "status", ""],
+        [(*row, "best" if row[0] == path.best else None) for row in rows],
+        formats={"λ": ".5g", "gap": ".1e"},
+        highlight=[path.best],
+    )
 
 
 def export(args: argparse.Namespace) -> None:
-    kind, opened = _open(args.source)
+    kind, opened = _open(path := _source(args))
     if kind == "checkpoint":
-        raise InputError(f"{args.source} is a checkpoint; finish its run with --resume first")
+        raise InputError(f"{path} is a checkpoint; finish its run with --resume first")
     if args.output == "-" and args.json:
         raise InputError("--json and -o - both need standard output; name a file with -o")
     opened.export(args.output)

@@ -13,7 +13,8 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from bigtrace import __version__
-from bigtrace.cli.common import note
+from bigtrace.cli.common import note, note_warning
+from bigtrace.cli.display import Verdict
 from bigtrace.errors import BigtraceError, BigtraceWarning
 from bigtrace.spelling import command_line
 
@@ -32,9 +33,40 @@ COMMAND_MODULES = [
     "serve",
     "demo",
 ]
+# What people who know other tools type, and the command that does it here.
+SYNONYMS = {
+    "train": "fit",
+    "test": "evaluate",
+    "score": "evaluate",
+    "impute": "complete",
+    "fill": "complete",
+    "similar": "recommend --similar",
+    "plot": "report",
+    "load": "ingest",
+    "version": "--version",
+    "help": "--help",
+}
+EXAMPLES = """\
+examples:
+  bigtrace demo                              run the whole job on made-up data
+  bigtrace fit ratings.csv                   fit a model to ratings or clicks
+  bigtrace recommend 42                      list the best items for user 42
+  bigtrace complete table.csv -o filled.csv  fill the blanks of a table
+
+'bigtrace COMMAND --help' describes a command."""
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors are one line, and suggest what may have been meant."""
+
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        if action.nargs == argparse.PARSER and value not in (action.choices or ()):
+            meanings = {name: name for name in action.choices or ()} | SYNONYMS
+            close = difflib.get_close_matches(value.lower(), meanings, 1)
+            hint = f"; did you mean 'bigtrace {meanings[close[0]]}'?" if close else ""
+            self.error(f"there is no command {value!r}{hint}")
+        super()._check_value(action, value)
+
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
         """A command refuses what it does not know itself, so that it can suggest its own flags."""
         found, unknown = super().parse_known_args(args, namespace)
@@ -46,15 +78,17 @@ class _Parser(argparse.ArgumentParser):
         return found, unknown
 
     def error(self, message: str) -> NoReturn:
-        note(f"bigtrace: error: {message} (see '{self.prog} --help')")
+        _show_error(f"{message} (see '{self.prog} --help')")
         sys.exit(2)
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """The parser of every command. It imports nothing heavy, so that --help is quick."""
     parser: argparse.ArgumentParser = _Parser(
         prog="bigtrace",
         description="Complete a sparsely observed matrix to a certified global optimum.",
-        epilog="example: bigtrace fit ratings.csv && bigtrace predict pairs.csv",
+        epilog=EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"bigtrace {__version__}")
@@ -65,18 +99,24 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    note(f"warning: {message}")
+    note_warning(str(message))
+
+
+def _show_error(message: str) -> None:
+    note(Verdict(f"bigtrace: error: {message}", "bad"))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, by default the process's own, and return its exit status."""
     if argv is None:
         # Full collections over numba's objects, on import and at exit, are a quarter of start-up.
         gc.set_threshold(*gc.get_threshold()[:2], 1000)
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    args = build_parser().parse_args(argv)
-    args.argv = list(sys.argv[1:] if argv is None else argv)
+    words = list(sys.argv[1:] if argv is None else argv)
+    args = build_parser().parse_args(words or ["--help"])
+    args.argv = words
     try:
         with warnings.catch_warnings(), command_line():
             warnings.simplefilter("always", BigtraceWarning)
@@ -88,10 +128,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (BigtraceError, OSError) as error:
-        note(f"bigtrace: error: {error}")
+        _show_error(str(error))
         return 1
     except MemoryError:
-        note("bigtrace: error: out of memory; try a smaller --memory or --rank-max")
+        _show_error("out of memory; try a smaller --memory or --rank-max")
         return 1
     except KeyboardInterrupt:
         note("bigtrace: interrupted")

@@ -3,7 +3,7 @@
 import argparse
 import sys
 
-from bigtrace.cli.common import DEFAULT_MODEL, Commands, add_command, emit, note
+from bigtrace.cli.common import DEFAULT_MODEL, Commands, add_command, emit, note, note_warning
 from bigtrace.errors import import_extra
 
 EXAMPLE = """\
@@ -26,6 +26,13 @@ def register(commands: Commands) -> None:
         help="any address but loopback needs a token in BIGTRACE_TOKEN (default: %(default)s)",
     )
     add("--port", type=int, default=8000, help="0 takes any free port (default: %(default)s)")
+    add(
+        "--access-log",
+        nargs="?",
+        const="-",
+        metavar="FILE",
+        help="add a line of JSON for each request to FILE, or with no FILE to standard error",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -34,16 +41,20 @@ def run(args: argparse.Namespace) -> None:
     token = token_for(args.host)
     for module in ("fastapi", "uvicorn", "prometheus_client"):
         import_extra(module, "serve")
+    from bigtrace.service.access_log import open_log
     from bigtrace.service.server import serve
-    from bigtrace.service.watch import Callback
+    from bigtrace.service.watch import ModelWatcher
 
-    watcher = Callback(args.model, note)
+    watcher = ModelWatcher(args.model, note)
     if not watcher.served.model.certificate.optimal:
-        note(f"warning: {watcher.served.model.certificate.explain()}")
+        note_warning(watcher.served.model.certificate.explain())
 
     def ready(url: str) -> None:
         access = ", for requests with the token" if token else ""
-        emit(args, {"url": url}, f"Serving {args.model} at {url}{access}. Press Ctrl-C to stop.")
+        parts = [f"Serving {args.model} at {url}{access}. Press Ctrl-C to stop."]
+        parts += [f"Try its routes at {url}/docs"] if sys.stdout.isatty() else []
+        emit(args, {"url": url}, *parts)
         sys.stdout.flush()
 
-    serve(watcher, args.host, args.port, token, ready)
+    with open_log(args.access_log, note_warning) as log:
+        serve(watcher, args.host, args.port, token, ready, log)

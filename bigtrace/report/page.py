@@ -44,7 +44,7 @@ def write_report(
         file.write(html.encode())
 
 
-def report_html(fitted: Any, name: str | None = None) -> str:
+def report_html(fitted: Any, name: str | None = None, *, links: Any = None) -> str:
     return _page(Subject.of(fitted), name, None, None)
 
 

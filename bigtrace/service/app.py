@@ -10,11 +10,12 @@ from starlette.exceptions import HTTPException
 
 from bigtrace import __version__
 from bigtrace.errors import InputError
-from bigtrace.service import schemas
+from bigtrace.service import explorer, schemas
+from bigtrace.service.access_log import AccessLog
 from bigtrace.service.gate import Gate, problem
 from bigtrace.service.metrics import Metrics
 from bigtrace.service.routes import add_routes, answer
-from bigtrace.service.watch import Callback
+from bigtrace.service.watch import ModelWatcher
 
 DESCRIPTION = (
     "Predictions and recommendations from a bigtrace model. "
@@ -22,17 +23,21 @@ DESCRIPTION = (
     f"{schemas.MAX_BATCH:,} items, and `top` is at most {schemas.MAX_TOP:,}."
 )
 PROMETHEUS_TEXT = "text/plain; version=0.0.4"
+UNCACHED = {"Cache-Control": "no-store"}
 _NOT_JSON = "the body is not valid JSON"
 # pydantic adds to the place of an error each type of a union that it tried.
 _UNION_MEMBERS = {"int", "float", "constrained-str"}
 
 
-def create_app(watcher: Callback, token: str | None = None) -> FastAPI:
+def create_app(
+    watcher: ModelWatcher, token: str | None = None, log: AccessLog | None = None
+) -> FastAPI:
+    """The application that answers from the watcher's model, to requests that carry `token`."""
     app = FastAPI(
         title="bigtrace",
         version=__version__,
         description=DESCRIPTION,
-        # FastAPI's documentation pages load scripts from other hosts.
+        # FastAPI's documentation pages load scripts from other hosts, so /docs is our own.
         docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
@@ -44,13 +49,17 @@ def create_app(watcher: Callback, token: str | None = None) -> FastAPI:
         },
     )
     measures = Metrics(watcher)
-    app.add_middleware(Gate, token=token, metrics=measures)
+    app.add_middleware(Gate, token=token, metrics=measures, log=log)
     add_routes(app, watcher)
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", response_model=schemas.Health, openapi_extra={"security": []})
     async def health() -> Response:
-        """Always 200 while a model is answering. It needs no token."""
-        return answer(status="ok" if watcher.error is None else "stale")
+        """Always 200 while a model is answering. It needs no token, and also takes HEAD."""
+        return answer(
+            status="ok" if watcher.error is None else "stale",
+            certified=watcher.served.model.certificate.optimal,
+        )
 
     @app.get("/metrics", response_class=PlainTextResponse)
     async def metrics() -> Response:
@@ -60,7 +69,13 @@ def create_app(watcher: Callback, token: str | None = None) -> FastAPI:
     @app.get("/", response_class=HTMLResponse)
     async def report() -> Response:
         """The model's report."""
-        return HTMLResponse(watcher.served.report, headers={"Cache-Control": "no-store"})
+        return HTMLResponse(watcher.served.report, headers=UNCACHED)
+
+    @app.get("/docs", response_class=HTMLResponse)
+    async def docs() -> Response:
+        """A page on which to try the routes."""
+        page = explorer.page(app.openapi(), watcher.served.model)
+        return HTMLResponse(page, headers=UNCACHED)
 
     _describe_access(app.openapi(), token is not None)
     return app

@@ -1,4 +1,4 @@
-"""What every request passes through: the check of access, the limit on size, and the metrics."""
+"""What every request passes through: the check of access, the size limit, metrics and log."""
 
 import json
 import time
@@ -9,24 +9,30 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from bigtrace.service import access
+from bigtrace.service.access_log import AccessLog
 from bigtrace.service.metrics import Metrics
 from bigtrace.service.schemas import MAX_BODY_BYTES
 
 TOO_LARGE = f"the body is larger than {MAX_BODY_BYTES:,} bytes; send smaller batches"
 # A message may quote the request, which can be long.
-LONGEST_DETAIL = 500
+MAX_DETAIL_LENGTH = 500
+# A browser cannot send a bearer token when it follows a link, so these also take it as a password.
+BROWSER_PATHS = ("/", "/docs", "/openapi.json")
 
 
 def problem(status: int, detail: str, headers: Mapping[str, str] | None = None) -> Response:
-    body = json.dumps({"detail": detail[:LONGEST_DETAIL]})
+    """An error as JSON."""
+    body = json.dumps({"detail": detail[:MAX_DETAIL_LENGTH]})
     return Response(body, status, headers, "application/json")
 
 
 class Gate:
     """Plain ASGI, because Starlette's own middleware class starts a task for each request."""
 
-    def __init__(self, app: ASGIApp, token: str | None, metrics: Metrics) -> None:
-        self._app, self._token, self._metrics = app, token, metrics
+    def __init__(
+        self, app: ASGIApp, token: str | None, metrics: Metrics, log: AccessLog | None
+    ) -> None:
+        self._app, self._token, self._metrics, self._log = app, token, metrics, log
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -54,18 +60,22 @@ class Gate:
         finally:
             # Only our own routes become labels, so that requests cannot grow the metrics.
             route = getattr(scope.get("route"), "path", "other")
-            self._metrics.observe(route, status, time.perf_counter() - start)
+            seconds = time.perf_counter() - start
+            self._metrics.observe(route, status, seconds)
+            if self._log is not None:
+                self._log.record(scope, status, seconds)
 
     def _refusal(self, scope: Scope) -> Response | None:
         headers, path = dict(scope["headers"]), scope["path"]
         if path == "/healthz":
             return None
+        basic = path in BROWSER_PATHS
         if self._token is None:
             if not access.names_loopback(headers.get(b"host", b"localhost")):
                 advice = f"set {access.TOKEN_VARIABLE} to serve under another name"
                 return problem(403, f"the Host header must be localhost or loopback; {advice}")
-        elif not access.carries(headers.get(b"authorization", b""), self._token, basic=path == "/"):
-            challenge = {"WWW-Authenticate": 'Basic realm="bigtrace"' if path == "/" else "Bearer"}
+        elif not access.carries(headers.get(b"authorization", b""), self._token, basic=basic):
+            challenge = {"WWW-Authenticate": 'Basic realm="bigtrace"' if basic else "Bearer"}
             return problem(401, "send the token as 'Authorization: Bearer TOKEN'", challenge)
         length = headers.get(b"content-length", b"")
         if length.isdigit() and float(length) > MAX_BODY_BYTES:

@@ -6,14 +6,14 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from bigtrace.service.watch import Callback
+from bigtrace.service.watch import ModelWatcher
 
 # The client's default buckets start at 5 ms, which is above nearly every answer.
 BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0)
 
 
 class Metrics(Collector):
-    def __init__(self, watcher: Callback) -> None:
+    def __init__(self, watcher: ModelWatcher) -> None:
         self._watcher = watcher
         self.registry = registry = CollectorRegistry()
         self._requests = Counter(

@@ -15,7 +15,7 @@ from pydantic_core import to_json
 from bigtrace.errors import BigtraceWarning
 from bigtrace.model import Model
 from bigtrace.service import schemas
-from bigtrace.service.watch import Callback
+from bigtrace.service.watch import ModelWatcher
 
 
 def _errors(meanings: dict[int, str]) -> dict[int | str, dict[str, Any]]:
@@ -68,7 +68,7 @@ def _unwarned() -> warnings.catch_warnings:
     return warnings.catch_warnings(action="ignore", category=BigtraceWarning)
 
 
-def add_routes(app: FastAPI, watcher: Callback) -> None:
+def add_routes(app: FastAPI, watcher: ModelWatcher) -> None:
     @app.get("/v1/recommend", response_model=schemas.Recommendations, **_query(schemas.RowQuery))
     async def recommend(request: Request) -> Response:
         """The best columns for a row, without those that it was trained on."""

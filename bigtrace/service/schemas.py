@@ -110,6 +110,7 @@ class Health(BaseModel):
     status: Literal["ok", "stale"] = Field(
         description="Stale: the model on disk cannot be used, and an earlier one is answering."
     )
+    certified: bool = Field(description="Whether the model being served is a certified optimum.")
 
 
 class Problem(BaseModel):

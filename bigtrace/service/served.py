@@ -11,6 +11,8 @@ from bigtrace.io.container.manifest import PathLike
 from bigtrace.model import Model, PathResult, load
 from bigtrace.report.page import base_name, report_html
 
+# Relative, so that they also work behind a proxy that adds a prefix.
+LINKS = {"Try the API": "docs", "OpenAPI description": "openapi.json"}
 _INTEGER = re.compile(r"0|[1-9][0-9]{0,17}")
 
 
@@ -20,7 +22,7 @@ class Served:
     def __init__(self, model: Model, name: str) -> None:
         model._detach()
         self.model = model
-        self.report = report_html(model, name).encode()
+        self.report = report_html(model, name, links=LINKS).encode()
         self.loaded_at = datetime.now(UTC).isoformat(timespec="milliseconds")
         self._col_ids = model.col_map.arrow.to_pylist()
         # Build the indexes now, so that no request waits for them.

@@ -8,8 +8,9 @@ import uvicorn
 from threadpoolctl import threadpool_limits
 
 from bigtrace.errors import InputError
+from bigtrace.service.access_log import AccessLog
 from bigtrace.service.app import create_app
-from bigtrace.service.watch import Callback
+from bigtrace.service.watch import ModelWatcher
 
 # How long requests in flight may take after a signal to stop. Docker kills after 10 seconds.
 GRACE_SECONDS = 5
@@ -35,11 +36,16 @@ def listen(host: str, port: int) -> socket.socket:
 
 
 def serve(
-    watcher: Callback, host: str, port: int, token: str | None, ready: Callable[[str], None]
+    watcher: ModelWatcher,
+    host: str,
+    port: int,
+    token: str | None,
+    ready: Callable[[str], None],
+    log: AccessLog | None = None,
 ) -> None:
     """Answer until a signal says to stop. `ready` gets the URL once connections are accepted."""
     config = uvicorn.Config(
-        create_app(watcher, token),
+        create_app(watcher, token, log),
         log_level="warning",
         access_log=False,
         server_header=False,

@@ -33,7 +33,7 @@ def _stamp(path: PathLike) -> Hashable:
     return tuple(stamps)
 
 
-class Callback:
+class ModelWatcher:
     """`served` is swapped in one step, so a request that reads it once sees a single model."""
 
     def __init__(self, path: PathLike, say: Callable[[str], None]) -> None:

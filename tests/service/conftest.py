@@ -8,7 +8,7 @@ import uvicorn
 
 from bigtrace.service.app import create_app
 from bigtrace.service.server import listen
-from bigtrace.service.watch import Callback
+from bigtrace.service.watch import ModelWatcher
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def serve(tmp_path):
             if model is not None:
                 model.save(path)
             said = []
-            watcher = Callback(path, said.append)
+            watcher = ModelWatcher(path, said.append)
             config = uvicorn.Config(create_app(watcher, token), log_config=None, ws="none")
             server, listener = uvicorn.Server(config), stack.enter_context(listen("127.0.0.1", 0))
             url = f"http://127.0.0.1:{listener.getsockname()[1]}"
