@@ -28,6 +28,15 @@ class MissingExtraError(BigtraceError, ImportError):
     """An optional dependency is not installed."""
 
 
+class Stopped(Exception):
+    """The cause of the KeyboardInterrupt or SystemExit that ends a run after its work is saved."""
+
+    def __init__(self, result: object, signal: int) -> None:
+        super().__init__("the run was stopped by a signal, and can be resumed")
+        self.result, self.signal = result, signal
+        self.exit_code = 128 + signal
+
+
 class BigtraceWarning(UserWarning):
     """The result is usable, but the user should know something about it."""
 

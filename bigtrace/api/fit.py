@@ -1,38 +1,47 @@
 """`bigtrace.fit`."""
 
 import os
-import signal
 from typing import Any
 
-from bigtrace.errors import InputError, UncertifiedWarning, warn
+from bigtrace import defaults
+from bigtrace.api.arguments import run_completion
 from bigtrace.fitting.checkpoint import Checkpoint
 from bigtrace.fitting.control import Control
-from bigtrace.fitting.options import Options, check_number, read_options
-from bigtrace.fitting.problems.completion import CompletionFitter
-from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY, Problem
-from bigtrace.fitting.selection.completion import fit_automatically
+from bigtrace.fitting.goals import SingleFit
+from bigtrace.fitting.options import Options
+from bigtrace.fitting.problems import dispatch
+from bigtrace.fitting.problems.settings import Problem
 from bigtrace.model import Model
 from bigtrace.progress import Progress
 from bigtrace.store import Store
-from bigtrace.store.build import as_store
 
 
 def fit(
     source: Any,
+    output: str | os.PathLike[str] | None = None,
     *,
     lam: float | None = None,
     rank_max: int | None = None,
-    tol: float = 1e-5,
+    tol: float = defaults.TOL,
     biases: bool | None = None,
     weighting: float | None = None,
-    bias_penalty: float = DEFAULT_BIAS_PENALTY,
+    bias_penalty: float | None = None,
     loss: Any = None,
-    geometry: str = "balanced",
+    pattern: float | None = None,
+    reweight: float | None = None,
+    reweight_lam: float | None = None,
+    row_features: Any = None,
+    col_features: Any = None,
+    feature_weight: float | None = None,
+    implicit: bool | None = None,
+    unobserved_weight: float | None = None,
+    confidence: float | None = None,
+    geometry: str = defaults.GEOMETRY,
     warm_start: Any = None,
-    rank_start: int = 0,
+    rank_start: int = defaults.RANK_START,
     gap_tol: float | None = None,
     sigma_tol: float | None = None,
-    seed: int = 0,
+    seed: int = defaults.SEED,
     threads: int | None = None,
     memory: str | int | None = None,
     client: Any = None,
@@ -41,7 +50,7 @@ def fit(
     resume: bool = False,
     max_time: float | None = None,
     progress: bool | Progress = False,
-    duplicates: str = "last",
+    duplicates: str = defaults.DUPLICATES,
     **reading: Any,
 ) -> Model:
     """Minimise Σ w (prediction − value)² + λ‖X‖_* over the observed entries, and certify it.
@@ -59,24 +68,7 @@ def fit(
     the whole process. `client` is a Dask client to run on. `checkpoint` is a folder in which a
     long fit keeps its point every `checkpoint_every` seconds and on Ctrl-C, for `resume`.
     """
-    check_number("lam", lam)
-    problem = Problem(biases=biases, weighting=weighting, bias_penalty=bias_penalty, loss=loss)
-    stopping = rank_max, tol, gap_tol, sigma_tol
-    options = Options(*stopping, rank_start, geometry, seed, threads, memory, client)
-    if resume and checkpoint is None:
-        raise InputError("resume=True needs the folder of the checkpoint, as checkpoint=")
-    control, saved = Control(max_time), Checkpoint(checkpoint, resume, checkpoint_every)
-    opening: dict[str, Any] = {"duplicates": duplicates, "memory": memory, "progress": progress}
-    with as_store(source, read_options("fit", reading), **opening) as store:
-        with control.running(progress, [signal.SIGINT] if checkpoint else []):
-            model = fit_store(store, lam, problem, options, control, saved, warm_start)
-        if control.signal is not None:
-            raise KeyboardInterrupt
-        model._detach()
-    saved.finish(model.certificate)
-    if not model.certificate.optimal:
-        warn(model.certificate.explain(), UncertifiedWarning)
-    return model
+    return run_completion("fit", SingleFit, locals())
 
 
 def fit_store(
@@ -86,24 +78,5 @@ def fit_store(
     options: Options,
     control: Control,
     checkpoint: Checkpoint,
-    warm_start: Any = None,
 ) -> Model:
-    """The model still reads the store for its seen entries."""
-    if lam is None and warm_start is not None:
-        raise InputError(
-            "a warm start needs --lam: the earlier model has seen any held-out entries"
-        )
-    if lam is not None:
-        problem.warn_if_idle()
-    identity = {"data": store.fingerprint, "lam": lam, **problem.record(), **options.record()}
-    start = checkpoint.begin(identity)
-    with CompletionFitter(
-        store, problem, options, control, checkpoint, choosing=lam is None
-    ) as job:
-        if lam is None:
-            return fit_automatically(job, start)
-        job.restart(start)
-        if start is None and warm_start is not None:
-            job.start_from_model(warm_start)
-        del start
-        return job.solve(float(lam))
+    return dispatch.fit_store(store, problem, options, control, checkpoint, lam=lam)

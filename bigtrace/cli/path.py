@@ -2,11 +2,10 @@
 
 import argparse
 
+import bigtrace
 from bigtrace.cli import solving
-from bigtrace.cli.common import DEFAULT_PATH, Commands, add_command, emit
-from bigtrace.cli.fit import add_source_argument, source_for
-from bigtrace.cli.ingest import add_duplicates_flag
-from bigtrace.cli.reading import add_read_flags, read_options
+from bigtrace.cli.common import DEFAULT_PATH, Commands, add_command
+from bigtrace.cli.fit import add_completion_flags, add_source_argument, source_for
 
 EXAMPLE = """\
 bigtrace path train.csv --validation test.csv --biases --ratio 0.8 --rank-max 100
@@ -20,31 +19,8 @@ def register(commands: Commands) -> None:
     add("-o", "--output", default=DEFAULT_PATH, metavar="FOLDER", help="default: %(default)s")
     add("--validation", metavar="FILE", help="held-out entries, which mark the best point")
     solving.add_grid_flags(parser)
-    solving.add_problem_flags(parser)
-    solving.add_solver_flags(parser)
-    solving.add_long_run_flags(parser)
-    add_read_flags(parser)
-    add_duplicates_flag(parser)
+    add_completion_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from contextlib import ExitStack
-
-    from bigtrace.api.path import open_sources, path_checkpoint, walk_store
-    from bigtrace.fitting.control import Control
-    from bigtrace.fitting.grid import warn_if_short
-    from bigtrace.fitting.problems.completion import CompletionFitter
-
-    grid, problem, control = solving.grid_of(args), solving.problem_of(args), Control(args.max_time)
-    checkpoint = path_checkpoint(args.output, args.resume, args.checkpoint_every)
-    with ExitStack() as stack:
-        options = stack.enter_context(solving.options_of(args))
-        opening = read_options(args), args.duplicates, args.memory, not args.quiet
-        store, held_out = open_sources(stack, source_for(args), args.validation, *opening)
-        stack.enter_context(control.running(not args.quiet, solving.SIGNALS))
-        job = stack.enter_context(CompletionFitter(store, problem, options, control, checkpoint))
-        result = walk_store(job, grid, args.output, not args.no_predictor, held_out)
-    warn_if_short(result)
-    text = f"{result.describe()}\nWrote {args.output}"
-    emit(args, {**result.info(), "output": args.output}, text)
-    solving.exit_if_signalled(control)
+    solving.solve(bigtrace.path, args, source_for(args))

@@ -1,13 +1,12 @@
 """`bigtrace regress`, and `predict` and `evaluate` for its models."""
 
 import argparse
-import shlex
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
+import bigtrace
 from bigtrace.cli import solving
 from bigtrace.cli.common import DEFAULT_MODEL, DEFAULT_PATH, Commands, add_command, emit
-from bigtrace.cli.fit import announce, save
 from bigtrace.cli.ingest import source_of
 from bigtrace.cli.predict import finish, shows_progress, write_tables
 from bigtrace.cli.reading import add_read_flags, read_options
@@ -15,8 +14,6 @@ from bigtrace.errors import InputError
 from bigtrace.progress import reporting
 
 if TYPE_CHECKING:
-    from bigtrace.api.regress import Regression
-    from bigtrace.fitting.control import Control
     from bigtrace.model.regression import RegressionModel
 
 EXAMPLE = """\
@@ -40,71 +37,27 @@ def register(commands: Commands) -> None:
     add("--scaled", action="store_true", help="divide the squared error by its number of terms")
     add("--path", action="store_true", help="fit and certify a grid of λ")
     add("--validation", nargs=2, metavar=("X_FILE", "Y_FILE"), help="rows to choose λ on")
-    add("--warm-start", metavar="MODEL", help="start from this regression model")
-    add("--rank-start", type=int, default=0, metavar="N", help="start at this rank")
-    add("--resume", action="store_true", help="go on with a run that was cut short")
-    add("--checkpoint-every", type=float, metavar="SECONDS", help="default: 60")
+    solving.add_start_flags(parser)
     solving.add_grid_flags(parser)
     solving.add_solver_flags(parser)
+    solving.add_long_run_flags(parser, cluster=False)
     add_read_flags(parser, dense=True)
     parser.set_defaults(default_of=parser.get_default)
 
 
 def run(args: argparse.Namespace) -> None:
-    from bigtrace.api.regress import Regression
-    from bigtrace.fitting.control import Control
-
     for name in _SINGLE_FLAGS if args.path else _GRID_FLAGS:
         if getattr(args, name) != args.default_of(name):
             rule = "is for one fit, not for" if args.path else "needs"
             raise InputError(f"--{name.replace('_', '-')} {rule} --path")
     _check_one_pipe([args.x, args.y, *(args.validation or ())])
     args.output = args.output or (DEFAULT_PATH if args.path else DEFAULT_MODEL)
-    control = Control(args.max_time)
-    with solving.options_of(args) as options:
-        problem = args.x, args.y, args.validation, args.intercept, args.scaled
-        job = Regression(*problem, read_options(args), options, not args.quiet)
-        (_walk if args.path else _fit)(args, job, control)
-    solving.exit_if_signalled(control)
+    solving.solve(bigtrace.regress_path if args.path else bigtrace.regress, args, args.x, args.y)
 
 
 def _check_one_pipe(files: list[str]) -> None:
     if files.count("-") > 1:
         raise InputError("only one of the files can be standard input (-)")
-
-
-def _fit(args: argparse.Namespace, job: "Regression", control: "Control") -> None:
-    from bigtrace.fitting.checkpoint import Checkpoint
-    from bigtrace.io.container import check_writable
-    from bigtrace.model.regression import KIND
-
-    check_writable(args.output, KIND)
-    checkpoint = Checkpoint.beside(args.output, args.resume, args.checkpoint_every)
-    model = job.fit(args.lam, args.warm_start, control, checkpoint, solving.SIGNALS)
-    save(model, args.output)
-    checkpoint.finish(model.certificate)
-    announce(args, model, _command(args.argv, model.lam) if model.trials else None)
-
-
-def _walk(args: argparse.Namespace, job: "Regression", control: "Control") -> None:
-    from bigtrace.api.path import path_checkpoint
-    from bigtrace.fitting.grid import warn_if_short
-
-    grid, predictor = solving.grid_of(args), not args.no_predictor
-    checkpoint = path_checkpoint(args.output, args.resume, args.checkpoint_every)
-    result = job.walk(grid, args.output, predictor, control, checkpoint, solving.SIGNALS)
-    warn_if_short(result)
-    text = f"{result.describe()}\nWrote {args.output}"
-    emit(args, {**result.info(), "output": args.output}, text)
-
-
-def _command(argv: list[str], lam: float) -> str:
-    end = argv.index("--") if "--" in argv else len(argv)
-    words = [word for word in argv[:end] if word != "--resume"]
-    while "--validation" in words:
-        at = words.index("--validation")
-        del words[at : at + 3]
-    return shlex.join(["bigtrace", *words, "--lam", f"{lam:.12g}", *argv[end:]])
 
 
 def _check_flags(args: argparse.Namespace) -> None:

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from bigtrace.certificate import CUT_SHORT, Certificate
+from bigtrace.defaults import CHECKPOINT_PERIOD
 from bigtrace.errors import BigtraceError, InputError, StorageError, warn
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.options import check_number
@@ -16,7 +17,6 @@ from bigtrace.model.files import plain
 
 KIND = "checkpoint"
 VERSION = 1
-DEFAULT_PERIOD = 60.0
 # At the default period, saving may take no more than this share of the time.
 MAX_OVERHEAD = 0.05
 _ARRAYS = ("U", "s", "V", "row_bias", "col_bias")
@@ -53,7 +53,7 @@ class Checkpoint:
         self.state: dict[str, Any] = {}
         self._identity: dict[str, Any] = {}
         self._failed = False
-        self._due = time.monotonic() + (DEFAULT_PERIOD if period is None else period)
+        self._due = time.monotonic() + (CHECKPOINT_PERIOD if period is None else period)
 
     @classmethod
     def beside(
@@ -95,7 +95,7 @@ class Checkpoint:
             if not failed_before:
                 warn(f"the checkpoint was not saved: {error}")
         now = time.monotonic()
-        patient = max(DEFAULT_PERIOD, (now - start) / MAX_OVERHEAD)
+        patient = max(CHECKPOINT_PERIOD, (now - start) / MAX_OVERHEAD)
         self._due = now + (patient if self._period is None else self._period)
         return not self._failed
 

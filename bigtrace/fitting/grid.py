@@ -7,26 +7,27 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+from bigtrace import defaults
 from bigtrace.certificate import CUT_SHORT
 from bigtrace.errors import InputError, UncertifiedWarning, warn
 from bigtrace.fitting.checkpoint import check_same
 from bigtrace.fitting.fitter import Fitter
 from bigtrace.fitting.options import check_number
 from bigtrace.model.path_result import PathResult, PathWriter
+from bigtrace.spelling import option
 
-DEFAULT_RATIO = 0.95
 # Without `lam_min`, the grid ends at this share of its start.
 DEFAULT_SPAN = 1e-2
 MAX_POINTS = 100_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Grid:
     """From `lam_max` down to `lam_min` by `ratio`, or else the values `lams`."""
 
     lam_max: float | None = None
     lam_min: float | None = None
-    ratio: float = DEFAULT_RATIO
+    ratio: float = defaults.RATIO
     lams: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
@@ -34,21 +35,21 @@ class Grid:
         check_number("lam_min", self.lam_min)
         check_number("ratio", self.ratio or 0, 1)
         if self.ratio == 1:
-            raise InputError("ratio (--ratio) must be below 1, or λ would never fall")
+            raise InputError(f"{option('ratio')} must be below 1, or λ would never fall")
         if self.lams is not None:
             self._check_lams()
         elif self.lam_max is not None:
             self.values(self.lam_max)
 
     def _check_lams(self) -> None:
-        if (self.lam_max, self.lam_min, self.ratio) != (None, None, DEFAULT_RATIO):
-            raise InputError("give either a list of λ (--lams), or its ends and ratio, not both")
+        if (self.lam_max, self.lam_min, self.ratio) != (None, None, defaults.RATIO):
+            raise InputError(f"give either {option('lams')} or the grid's ends and ratio, not both")
         given: Any = self.lams
         lams = list(given) if hasattr(given, "__iter__") else [given]
         for lam in lams or [0]:
             check_number("lams", lam or 0)
         if any(a <= b for a, b in pairwise(lams)):
-            raise InputError("the values of λ (--lams) must fall from each to the next")
+            raise InputError(f"the values of {option('lams')} must fall from each to the next")
         object.__setattr__(self, "lams", [float(lam) for lam in lams])
 
     def values(self, start: float) -> list[float]:
@@ -56,11 +57,15 @@ class Grid:
             return list(self.lams)
         end = DEFAULT_SPAN * start if self.lam_min is None else self.lam_min
         if end > start:
-            raise InputError(f"--lam-min {end:g} is above the start of the grid, λ = {start:g}")
+            raise InputError(
+                f"{option('lam_min', end)} is above the start of the grid, λ = {start:g}"
+            )
         # A last value that round-off puts just under the end still counts.
         count = 1 + math.floor((math.log(end) - math.log(start)) / math.log(self.ratio) + 1e-9)
         if count > MAX_POINTS:
-            raise InputError(f"the grid has {count:,} points, above {MAX_POINTS:,}; lower --ratio")
+            raise InputError(
+                f"the grid has {count:,} points, above {MAX_POINTS:,}; lower {option('ratio')}"
+            )
         return [float(start * self.ratio**k) for k in range(count)]
 
 

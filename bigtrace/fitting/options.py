@@ -4,17 +4,20 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
+from bigtrace import defaults
+from bigtrace.defaults import GEOMETRIES
 from bigtrace.errors import InputError
 from bigtrace.io.readers import ReadOptions
 from bigtrace.memory import parse_memory
+from bigtrace.spelling import option
 
-GEOMETRIES = ("balanced", "polar")
+T = TypeVar("T")
 
 
 def _refuse(name: str, rule: str, value: Any) -> InputError:
-    return InputError(f"{name} (--{name.replace('_', '-')}) must be {rule}, not {value!r}")
+    return InputError(f"{option(name)} must be {rule}, not {value!r}")
 
 
 def check_number(name: str, value: Any, most: float = math.inf, *, zero: bool = False) -> None:
@@ -39,17 +42,23 @@ def read_options(function: str, keywords: Mapping[str, Any]) -> ReadOptions:
     return ReadOptions(**keywords)
 
 
-@dataclass(frozen=True)
+def from_arguments(kind: type[T], arguments: Mapping[str, Any], **parts: Any) -> T:
+    """Make a dataclass of settings from the arguments that bear its fields' names, and `parts`."""
+    names = {field.name for field in fields(kind)}  # type: ignore[arg-type]
+    return kind(**{name: arguments[name] for name in names & arguments.keys()} | parts)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Options:
     """How to solve, and with what. `bigtrace.fit` says what each one means."""
 
     rank_max: int | None = None
-    tol: float = 1e-5
+    tol: float = defaults.TOL
     gap_tol: float | None = None
     sigma_tol: float | None = None
-    rank_start: int = 0
-    geometry: str = "balanced"
-    seed: int = 0
+    rank_start: int = defaults.RANK_START
+    geometry: str = defaults.GEOMETRY
+    seed: int = defaults.SEED
     threads: int | None = None
     memory: str | int | None = None
     client: Any = None

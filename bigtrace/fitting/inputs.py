@@ -1,0 +1,129 @@
+"""A run's data as the user gave it, and how it is read to make a job."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bigtrace import defaults
+from bigtrace.errors import InputError
+from bigtrace.fitting.goals import Goal, SingleFit
+from bigtrace.fitting.jobs import CompletionJob, RegressionJob
+from bigtrace.fitting.options import Options
+from bigtrace.fitting.problems.regression_data import read_observations
+from bigtrace.fitting.problems.settings import Problem
+from bigtrace.io.readers import ReadOptions
+from bigtrace.model.files import KIND as MODEL_KIND
+from bigtrace.model.lookup import PairLookup
+from bigtrace.model.regression import KIND as REGRESSION_KIND
+from bigtrace.progress import Progress
+from bigtrace.spelling import option
+from bigtrace.store import Store
+from bigtrace.store.build import as_store
+from bigtrace.store.sources import existing_store
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CompletionInput:
+    """Observed entries, and the problem to solve for them.
+
+    `source` and `validation` are stores, or anything that `bigtrace.ingest` reads.
+    """
+
+    model_kind: ClassVar[str] = MODEL_KIND
+
+    source: Any
+    problem: Problem
+    validation: Any = None
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    duplicates: str = defaults.DUPLICATES
+
+    def open(
+        self, goal: Goal, options: Options, progress: bool | Progress, cleanup: ExitStack
+    ) -> CompletionJob:
+        """Open or ingest the entries. Closing `cleanup` removes any temporary store."""
+
+        def opened(data: Any, other: Any) -> Store:
+            # The options for reading apply to whichever of the two is not yet a store.
+            for_other = other is not None and not is_store(other) and is_store(data)
+            return cleanup.enter_context(
+                as_store(
+                    data,
+                    ReadOptions() if for_other else self.reading,
+                    duplicates=self.duplicates,
+                    memory=options.memory,
+                    progress=progress,
+                )
+            )
+
+        validation = None if self.validation is None else opened(self.validation, self.source)
+        store = opened(self.source, self.validation)
+        if validation is not None:
+            _check_shared_ids(store, validation)
+        return CompletionJob(
+            store=store, problem=self.problem, goal=goal, options=options, validation=validation
+        )
+
+
+def is_store(source: Any) -> bool:
+    return existing_store(source, ReadOptions()) is not None
+
+
+def _check_shared_ids(store: Store, validation: Store) -> None:
+    ids = PairLookup(store.row_map, store.col_map)
+    for batch in validation.batches():
+        ids.find(batch.rows, batch.cols)
+    ids.finish()
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RegressionInput:
+    """Predictors and responses, and the form of the regression. `validation` is a pair (X, Y)."""
+
+    model_kind: ClassVar[str] = REGRESSION_KIND
+
+    X: Any
+    Y: Any
+    intercept: bool
+    scaled: bool
+    validation: Any = None
+    reading: ReadOptions = field(default_factory=ReadOptions)
+
+    def __post_init__(self) -> None:
+        for name in ("intercept", "scaled"):
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise InputError(f"{option(name)} must be True or False, not {value!r}")
+
+    def open(
+        self, goal: Goal, options: Options, progress: bool | Progress, cleanup: ExitStack
+    ) -> RegressionJob:
+        """Read the observations once, into a summary in memory."""
+        choosing = isinstance(goal, SingleFit) and goal.lam is None
+        if isinstance(goal, SingleFit):
+            self._check(goal)
+        data = read_observations(
+            self.X,
+            self.Y,
+            self.validation,
+            self.reading,
+            options,
+            intercept=bool(self.intercept),
+            choosing=choosing,
+            progress=progress,
+        )
+        return RegressionJob(data=data, scaled=bool(self.scaled), goal=goal, options=options)
+
+    def _check(self, goal: SingleFit) -> None:
+        if goal.lam is None and goal.warm_start is not None:
+            raise InputError(
+                f"a warm start needs {option('lam')}: the earlier model has seen any held-out rows"
+            )
+        if goal.lam is not None and self.validation is not None:
+            raise InputError(
+                f"validation data serves to choose λ, so leave out {option('lam')}; "
+                "to measure one model, use evaluate"
+            )
+
+
+Input = CompletionInput | RegressionInput

@@ -1,0 +1,94 @@
+"""The part of a run that follows the reading of its data.
+
+A job holds data and settings and nothing else, so it can be pickled and run in another process.
+The exception is `options.client`, which whoever ships the job must replace.
+"""
+
+from dataclasses import dataclass
+
+from bigtrace.fitting.checkpoint import Checkpoint
+from bigtrace.fitting.control import Control
+from bigtrace.fitting.goals import Goal, PathFit
+from bigtrace.fitting.grid import walk
+from bigtrace.fitting.options import Options
+from bigtrace.fitting.problems.dispatch import fit_store, open_fitter
+from bigtrace.fitting.problems.regression_data import Observations
+from bigtrace.fitting.problems.settings import Problem
+from bigtrace.model import Model, PathResult
+from bigtrace.model.regression import RegressionModel
+from bigtrace.store import Store
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CompletionJob:
+    """Complete the matrix in `store`. `validation` holds the entries that judge a path's points."""
+
+    store: Store
+    problem: Problem
+    goal: Goal
+    options: Options
+    validation: Store | None = None
+
+    def run(self, control: Control, checkpoint: Checkpoint) -> Model | PathResult:
+        """Solve, inside `control.running`. A single model comes back unsaved."""
+        goal, parts = self.goal, (self.store, self.problem, self.options, control, checkpoint)
+        if not isinstance(goal, PathFit):
+            return fit_store(*parts, lam=goal.lam, warm_start=goal.warm_start)
+        self.problem.warn_if_idle()
+        identity = {
+            "data": self.store.fingerprint,
+            "validation": self.validation and self.validation.fingerprint,
+            **self.problem.record(),
+            **self.options.record(),
+        }
+        validate = None if self.validation is None else self._validation_rmse
+        with open_fitter(*parts) as fitter:
+            return walk(
+                fitter,
+                goal.grid,
+                identity,
+                goal.output,
+                predictor=goal.predictor,
+                validate=validate,
+            )
+
+    def _validation_rmse(self, model: Model) -> float:
+        assert self.validation is not None
+        return model._rmse(self.validation.batches())
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RegressionJob:
+    """Regress the responses in `data` on its predictors."""
+
+    data: Observations
+    scaled: bool
+    goal: Goal
+    options: Options
+
+    def run(self, control: Control, checkpoint: Checkpoint) -> RegressionModel | PathResult:
+        """Solve, inside `control.running`. A single model comes back unsaved."""
+        from bigtrace.fitting.problems.regression_rescue import RescuingFitter
+        from bigtrace.fitting.selection.regression import regress_automatically
+
+        goal = self.goal
+        with RescuingFitter(self.data, self.scaled, self.options, control, checkpoint) as fitter:
+            if isinstance(goal, PathFit):
+                return walk(
+                    fitter,
+                    goal.grid,
+                    fitter.identity,
+                    goal.output,
+                    predictor=goal.predictor,
+                    validate=None if self.data.held is None else fitter.held_out_rmse,
+                )
+            start = checkpoint.begin({**fitter.identity, "lam": goal.lam})
+            if goal.lam is None:
+                return regress_automatically(fitter, start)
+            fitter.restart(start)
+            if start is None and goal.warm_start is not None:
+                fitter.start_from_model(goal.warm_start)
+            return fitter.solve(float(goal.lam))
+
+
+Job = CompletionJob | RegressionJob

@@ -1,0 +1,117 @@
+"""The one function that assembles a run, for Python, the command line and the estimators."""
+
+import os
+import signal
+import sys
+import weakref
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from bigtrace.errors import InputError, Stopped, UncertifiedWarning, warn
+from bigtrace.fitting.checkpoint import Checkpoint
+from bigtrace.fitting.control import Control
+from bigtrace.fitting.goals import Goal, PathFit, SingleFit
+from bigtrace.fitting.grid import warn_if_short
+from bigtrace.fitting.inputs import CompletionInput, Input, is_store
+from bigtrace.fitting.jobs import CompletionJob, Job
+from bigtrace.fitting.options import Options
+from bigtrace.fitting.saving import save_model
+from bigtrace.io.container import check_writable
+from bigtrace.model import Model
+from bigtrace.model.loading import PATH_KIND
+from bigtrace.progress import Progress, printable
+from bigtrace.spelling import option
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings:
+    """How a run is watched, limited and resumed. `bigtrace.fit` explains the first five.
+
+    `internal` marks a fit whose model serves the caller and never reaches the user, as when a table
+    is filled. Such a model keeps no training entries, and the run gives no account of the data.
+    """
+
+    checkpoint: str | os.PathLike[str] | None = None
+    checkpoint_every: float | None = None
+    resume: bool = False
+    max_time: float | None = None
+    progress: bool | Progress = False
+    internal: bool = False
+
+
+def run(data: Input, goal: Goal, options: Options, settings: RunSettings) -> Any:
+    """Check the destinations, read the data, solve, save, and warn of what fell short.
+
+    Returns a model for a `SingleFit`, and a `PathResult` for a `PathFit`. If there is somewhere to
+    keep the work, Ctrl-C and SIGTERM end the solve at its best point so far. That is saved, and the
+    signal's exception is then raised from a `Stopped` that holds the result.
+    """
+    control = Control(settings.max_time)
+    if goal.output is not None:
+        check_writable(goal.output, PATH_KIND if isinstance(goal, PathFit) else data.model_kind)
+    checkpoint = _checkpoint(goal, settings)
+    signals = () if checkpoint.path is None else (signal.SIGINT, signal.SIGTERM)
+    with ExitStack() as cleanup:
+        job = data.open(goal, options, settings.progress, cleanup)
+        if settings.progress is True and not settings.internal:
+            _describe_ingest(data, job)
+        with control.running(settings.progress, signals):
+            result = _execute(job, control, checkpoint)
+            if isinstance(goal, SingleFit) and goal.output is not None:
+                save_model(result, goal.output)
+        if isinstance(result, Model):
+            _outlive_store(result, goal, settings, cleanup)
+    if isinstance(goal, SingleFit):
+        checkpoint.finish(result.certificate)
+    if control.signal is not None:
+        _raise_signal(Stopped(result, control.signal))
+    if isinstance(goal, PathFit):
+        warn_if_short(result)
+    elif not result.certificate.optimal:
+        warn(result.certificate.explain(), UncertifiedWarning)
+    return result
+
+
+def _execute(job: Job, control: Control, checkpoint: Checkpoint) -> Any:
+    return job.run(control, checkpoint)
+
+
+def _checkpoint(goal: Goal, settings: RunSettings) -> Checkpoint:
+    """The checkpoint lies where the user said, or else beside the output."""
+    resume, period = settings.resume, settings.checkpoint_every
+    if settings.checkpoint is not None:
+        return Checkpoint(settings.checkpoint, resume, period)
+    if goal.output is not None:
+        return Checkpoint.beside(goal.output, resume, period)
+    if resume or period is not None:
+        asked = option("resume", True) if resume else option("checkpoint_every")
+        folder = "output" if isinstance(goal, PathFit) else "checkpoint"
+        raise InputError(
+            f"{asked} needs a folder to keep the work in; name one as {option(folder)}"
+        )
+    return Checkpoint()
+
+
+def _describe_ingest(data: Input, job: Job) -> None:
+    """Show how a data file was understood, so that a mistake is seen before a long solve."""
+    completion = isinstance(data, CompletionInput) and not is_store(data.source)
+    if completion and isinstance(job, CompletionJob):
+        print(printable(job.store.describe()), file=sys.stderr)
+
+
+def _outlive_store(model: Model, goal: Goal, settings: RunSettings, cleanup: ExitStack) -> None:
+    """A model reads its training entries from the store, which `cleanup` may remove."""
+    if settings.internal:
+        model._training.entries = None
+    elif goal.output is None:
+        model._detach()
+    else:
+        # The entries may be larger than memory, so the store stays for as long as the model does.
+        weakref.finalize(model._training, cleanup.pop_all().close)
+
+
+def _raise_signal(stopped: Stopped) -> NoReturn:
+    if stopped.signal == signal.SIGINT:
+        raise KeyboardInterrupt from stopped
+    raise SystemExit(stopped.exit_code) from stopped
