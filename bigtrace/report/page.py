@@ -1,7 +1,7 @@
 """The report as one HTML page, and the summary that a notebook shows."""
 
 import os
-from importlib.resources import files
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,15 +9,12 @@ from bigtrace import __version__
 from bigtrace.errors import InputError
 from bigtrace.model import PathResult
 from bigtrace.report import findings, svg, tables
-from bigtrace.report.markup import section, short, table, tag, with_flags
+from bigtrace.report.markup import document, navigation, section, short, table, tag, with_flags
 from bigtrace.report.plots import PLOTS
 from bigtrace.report.subject import Subject
 
 if TYPE_CHECKING:
     from bigtrace.model.evaluation import Evaluation
-
-# The page runs no script and fetches nothing, whatever text it holds.
-CONTENT_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 
 
 def write_report(
@@ -39,13 +36,15 @@ def write_report(
             raise InputError("a regression's report takes no test entries; leave the test out")
         evaluation = subject.model.evaluate(test, **evaluating)
     test_name = base_name(test) if isinstance(test, str | os.PathLike) else None
-    html = _page(subject, name, evaluation, test_name)
+    html = _page(subject, name, evaluation, test_name, {})
     with atomic_file(path) as file:
         file.write(html.encode())
 
 
-def report_html(fitted: Any, name: str | None = None, *, links: Any = None) -> str:
-    return _page(Subject.of(fitted), name, None, None)
+def report_html(
+    fitted: Any, name: str | None = None, *, links: Mapping[str, str] | None = None
+) -> str:
+    return _page(Subject.of(fitted), name, None, None, links or {})
 
 
 def summary_html(fitted: Any) -> str:
@@ -69,7 +68,11 @@ def base_name(path: str | os.PathLike[str]) -> str:
 
 
 def _page(
-    subject: Subject, name: str | None, test: "Evaluation | None", test_name: str | None
+    subject: Subject,
+    name: str | None,
+    test: "Evaluation | None",
+    test_name: str | None,
+    links: Mapping[str, str],
 ) -> str:
     def plots(*kinds: str) -> list[str]:
         figures = (PLOTS[kind](subject) for kind in kinds)
@@ -82,20 +85,8 @@ def _page(
     details = [tables.errors(test, test_name)] if test else []
     details += [tables.certificate(subject), tables.problem(subject)]
     title = f"bigtrace report: {short(name)}" if name else "bigtrace report"
-    style = files("bigtrace.report").joinpath("style.css").read_text(encoding="utf-8")
-    return f"""<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="{CONTENT_POLICY}">
-<link rel="icon" href="data:,">
-{tag("title", title)}
-<style>
-{style}</style>
-</head>
-<body>
-<header>{tag("p", title, "name")}{tag("p", tables.size(subject))}</header>
+    body = f"""\
+<header>{tag("p", title, "name")}{tag("p", tables.size(subject))}{navigation(links)}</header>
 <main>
 {_verdict(subject, test)}
 {section("How the fit converged", plots("cost", "gap", "sigma"))}
@@ -104,10 +95,8 @@ def _page(
 {section("Details", details)}
 </main>
 <footer>Written by bigtrace {__version__}. The certificate is numerical: it rests on an estimate of
-σ₁ in floating point.</footer>
-</body>
-</html>
-"""
+σ₁ in floating point.</footer>"""
+    return document(title, body)
 
 
 def _verdict(subject: Subject, test: "Evaluation | None") -> str:

@@ -40,7 +40,7 @@ def test_the_token_comes_from_the_environment(monkeypatch, no_sockets):
 def test_all_but_health_need_the_token(serve):
     service, right = serve(make_model(), token="secret"), {"Authorization": "Bearer secret"}
     paths = service.get("/openapi.json", headers=right).json()["paths"]
-    assert len(paths) == 8
+    assert {"/", "/docs", "/v1/predict"} < set(paths)
     for path in {*paths, "/openapi.json", "/healthz/"} - {"/healthz"}:
         for wrong in (b"", b"Bearer", b"Bearer secre", b"Bearer \xff", b"secret", b"Basic \xff"):
             assert service.get(path, headers={"Authorization": wrong}).status_code == 401
@@ -49,10 +49,11 @@ def test_all_but_health_need_the_token(serve):
     assert service.get("/healthz").status_code == 200
 
 
-def test_a_browser_gives_the_token_as_a_password_for_the_report_only(serve):
+def test_a_browser_gives_the_token_as_a_password_for_the_pages_only(serve):
     service = serve(make_model(), token="secret")
     assert service.get("/").headers["www-authenticate"].startswith("Basic")
-    assert service.get("/", auth=("anyone", "secret")).status_code == 200
+    for path in ("/", "/docs", "/openapi.json"):
+        assert service.get(path, auth=("anyone", "secret")).status_code == 200
     assert service.get("/", auth=("secret", "wrong")).status_code == 401
     assert service.get("/v1/model", auth=("anyone", "secret")).status_code == 401
 

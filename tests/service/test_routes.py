@@ -86,7 +86,7 @@ def test_description_report_and_health(serve):
     answer = service.get("/v1/model").json()
     assert answer.items() >= (model.info() | {"relative_gap": None}).items()
     assert (answer["explanation"], answer["reload_error"]) == (proof.explain(), None)
-    assert service.get("/healthz").json() == {"status": "ok"}
+    assert service.get("/healthz").json() == {"status": "ok", "certified": False}
     page = service.get("/")
     assert page.headers["content-type"] == "text/html; charset=utf-8"
     assert "Not certified at rank 4" in page.text

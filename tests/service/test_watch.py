@@ -69,14 +69,14 @@ def test_a_damaged_model_leaves_the_old_one_and_says_so(serve, monkeypatch, word
     assert ask(service) == best(old)
     assert [words in line for line in service.said] == [True]
     assert words in service.get("/v1/model").json()["reload_error"]
-    assert service.get("/healthz").json() == {"status": "stale"}
+    assert service.get("/healthz").json() == {"status": "stale", "certified": True}
     assert "bigtrace_model_stale 1.0" in service.get("/metrics").text
 
     shutil.rmtree(service.path, ignore_errors=True)
     new.save(service.path)
     service.watcher.check()
     assert ask(service) == best(new)
-    assert service.get("/healthz").json() == {"status": "ok"}
+    assert service.get("/healthz").json() == {"status": "ok", "certified": True}
 
 
 def test_a_slow_copy_is_taken_up_when_it_is_whole(serve, monkeypatch, tmp_path):
