@@ -49,7 +49,7 @@ def column_sums(
 
 
 @kernel
-def begin(
+def cg_start(
     X: np.ndarray,
     G: np.ndarray,
     D: np.ndarray,
@@ -69,7 +69,7 @@ def begin(
 
 
 @kernel
-def advance(
+def cg_update(
     x: np.ndarray,
     r: np.ndarray,
     d: np.ndarray,

@@ -1,65 +1,83 @@
 """Lowering λ in stages, so that the rank grows only as far as the optimum's."""
 
-from bigtrace.objectives.base import Objective
-from bigtrace.solver.iterate import CLOSE_SEARCH, ROUGH_SEARCH, SETTLED, Iterate
-from bigtrace.solver.multipliers import interpolate
+from dataclasses import replace
 
-# Each stage's λ, as a share of the top singular value that the last stage left unexplained.
-DESCENT = 0.5
-# When that value falls along with λ, to within TRACKING, nothing is left to find, and λ leaps.
-TRACKING, LEAP = 1.15, 100.0
-# Error in the rows with fewest entries can pass for a new direction down to this imbalance.
-CLOSELY = 0.02
-# When all of S falls along with λ and the loss is this share of the cost, the model interpolates.
-STIFF = 0.03
-# That needs multipliers if σ₁ is this close to λ, and the target is this far below the stage.
-CROWDED, FAR = 0.9, 4.0
+from bigtrace.solver import decisions
+from bigtrace.solver.decisions import FIRST_JUMP, LAM_DECAY, MULTIPLIER_DISTANCE, Move, Stage
+from bigtrace.solver.iterate import (
+    CLOSE_SEARCH_STEPS,
+    GROWTH_STATIONARITY,
+    ROUGH_SEARCH_STEPS,
+    InnerSolver,
+)
+from bigtrace.solver.multipliers import augmented_lagrangian
+from bigtrace.solver.spectrum import Directions
+
+# Error in the rows with fewest entries can pass for a new direction down to this stationarity.
+CLOSE_STATIONARITY = 0.02
 
 
-def take_off(at: Iterate, loss: Objective, lam: float, rank: int) -> None:
-    """From rank 0 to half of λ_max, or to a λ low enough for the starting `rank`."""
-    if loss.offsets:
+def initialize(inner: InnerSolver, rank: int) -> None:
+    """Go from rank 0 to half of λ_max, or to a λ low enough for the starting `rank`."""
+    target = inner.state.target_lam
+    if inner.loss.offsets:
         # The offsets do not depend on λ, and need only be right on the scale of λ_max.
-        at.move(at.point, max(at.search(2, 1).top * DESCENT**2, lam))
-        at.settle(SETTLED)
-    found = at.search(CLOSE_SEARCH if rank else ROUGH_SEARCH, rank)
-    at.move(at.point, max(lam, DESCENT * min(found.sigma[: rank or 1], default=0.0)))
-    at.grow(found, rank)
+        inner.set_lam(max(inner.search(2, 1).top * LAM_DECAY**2, target))
+        inner.minimize_to(GROWTH_STATIONARITY)
+    found = inner.search(CLOSE_SEARCH_STEPS if rank else ROUGH_SEARCH_STEPS, rank)
+    inner.set_lam(max(target, LAM_DECAY * min(found.sigma[: rank or 1], default=0.0)))
+    inner.grow(found, rank)
 
 
-def descend(at: Iterate, loss: Objective, lam: float, goal: float) -> bool:
-    """Bring the stage to `lam`. Return False if a larger λ already outgrew the rank limit.
+def run_continuation(inner: InnerSolver, goal: float) -> None:
+    """Bring the current λ down to the target. `goal` is the stationarity needed in the end.
 
-    `goal` is the imbalance that the caller needs in the end.
+    If a larger λ already needs more than the rank limit, go straight to the target, and set
+    `rank_limit_active` in the state.
     """
-    leap, leapt_from = LEAP, 0.0
-    # The last stage's unexplained σ₁ if it was under λ, and its ‖S‖, both as shares of its λ.
-    quiet = size = 0.0
-    while at.stage > lam or leapt_from:
-        at.settle(CLOSELY if leapt_from else SETTLED)
-        found, stage = at.search(ROUGH_SEARCH), at.stage
-        if leapt_from and DESCENT**2 * found.top > stage:
-            # The leap went past something that was left to find.
-            at.move(at.point, DESCENT * min(found.top, leapt_from))
-            leap, leapt_from, quiet = 1 / DESCENT, 0.0, 0.0
+    state, target = inner.state, inner.state.target_lam
+    previous, jump, jumped = Stage(lam=state.current_lam), FIRST_JUMP, False
+    while state.current_lam > target or jumped:
+        inner.minimize_to(CLOSE_STATIONARITY if jumped else GROWTH_STATIONARITY)
+        found = inner.search(ROUGH_SEARCH_STEPS)
+        if jumped and decisions.jump_overshot(found.top, state.current_lam):
+            inner.set_lam(LAM_DECAY * min(found.top, previous.lam))
+            previous, jump, jumped = replace(previous, unexplained=1.0), 1 / LAM_DECAY, False
             continue
-        leapt_from, many = 0.0, at.many(found)
-        if at.full and at.promising(found):
-            at.settle(CLOSELY)
-            if at.promising(at.search(CLOSE_SEARCH)) and at.full:
-                at.move(at.point, lam)
-                return False
-        elif at.grow(found) and many:
-            quiet = 0.0
+        jumped, growing = False, inner.rank_still_growing(found)
+        if inner.at_rank_limit and inner.count_violations(found):
+            if _needs_higher_rank(inner):
+                inner.set_lam(target)
+                state.rank_limit_active = True
+                return
+        elif inner.grow(found) and growing:
+            previous = replace(previous, unexplained=1.0)
             continue
-        share = min(found.top / stage, 1.0) if len(found.sigma) else 1.0
-        following = DESCENT * max(share, 1 / LEAP) * stage
-        stiff = loss.evaluate(at.point).value < STIFF * at.standing.cost and loss.has_multipliers
-        earlier, size = size, loss.frobenius_norm() / stage
-        if stiff and size <= TRACKING * earlier and share > CROWDED and stage > FAR * lam:
-            following = lam if interpolate(at, loss, lam, goal) else stage / FAR
-        elif share < 1 and share <= TRACKING * quiet and stage > lam:
-            following, leapt_from, leap = stage / leap, stage, leap**2
-        quiet = share if share < 1 else 0.0
-        at.move(at.point, max(following, lam))
-    return True
+        now = _measure_stage(inner, found)
+        match decisions.choose_move(now, previous, target, inner.loss.has_multipliers):
+            case Move.MULTIPLIERS:
+                converged = augmented_lagrangian(inner, goal)
+                following = target if converged else now.lam / MULTIPLIER_DISTANCE
+            case Move.JUMP:
+                following, jump, jumped = now.lam / jump, jump**2, True
+            case Move.HALVE:
+                following = decisions.halved_lam(now)
+        previous = now
+        inner.set_lam(max(following, target))
+
+
+def _needs_higher_rank(inner: InnerSolver) -> bool:
+    """At the rank limit, look more closely at whether a direction with σ > λ is real."""
+    inner.minimize_to(CLOSE_STATIONARITY)
+    return inner.count_violations(inner.search(CLOSE_SEARCH_STEPS)) > 0 and inner.at_rank_limit
+
+
+def _measure_stage(inner: InnerSolver, found: Directions) -> Stage:
+    state, loss, lam = inner.state, inner.loss, inner.state.current_lam
+    value, cost = loss.evaluate(state.point).value, state.iterate.cost
+    return Stage(
+        lam=lam,
+        unexplained=min(found.top / lam, 1.0) if len(found.sigma) else 1.0,
+        gradient_size=loss.frobenius_norm() / lam,
+        loss_fraction=value / cost if cost > 0 else 1.0,
+    )

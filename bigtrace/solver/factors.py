@@ -39,7 +39,10 @@ def origin(loss: Objective) -> Point:
 
 
 def balance(loss: Objective, left: ShardHandle, right: np.ndarray, rank: int) -> Point:
-    """The same X in its singular basis, found through rank × rank Gram matrices."""
+    """The same X = P Qᵀ in its singular basis, found through rank × rank Gram matrices.
+
+    With PᵀP = RᵀR, QᵀQ = TᵀT and R Tᵀ = W diag(s) Zᵀ, the factors become P R⁻¹ W √s and Q T⁻¹ Z √s.
+    """
     offsets = loss.offsets
     if rank == 0:
         return Point(left, right, np.empty(0), offsets)
@@ -64,6 +67,7 @@ def select(loss: Objective, point: Point, keep: np.ndarray) -> Point:
 
 
 def gram(X: np.ndarray, columns: slice) -> np.ndarray:
+    """XᵀX over these columns."""
     return X[:, columns].T @ X[:, columns]
 
 

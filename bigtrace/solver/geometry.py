@@ -24,18 +24,24 @@ class Subproblem(ABC):
     """Conjugate gradients on the quadratic model at one point, with the vectors kept out of sight.
 
     It starts at x = 0 with r = `scale` times the gradient and d = −M⁻¹r. Each iteration is one
-    `probe`, which is the only call that waits for the shards, and one `advance`.
+    `apply_hessian`, which is the only call that waits for the shards, and one `cg_update`.
     """
 
     scale: float
 
     @abstractmethod
-    def probe(self) -> Products:
-        """Apply the Hessian to d."""
+    def apply_hessian(self) -> Products:
+        """Form Hd, and return the inner products that the iteration needs."""
 
     @abstractmethod
-    def advance(self, alpha: float, beta: float) -> None:
+    def cg_update(self, alpha: float, beta: float) -> None:
         """x += α d, r += α Hd, and then d = β d − M⁻¹r."""
+
+    def probe(self) -> Products:
+        return self.apply_hessian()
+
+    def advance(self, alpha: float, beta: float) -> None:
+        self.cg_update(alpha, beta)
 
     @abstractmethod
     def retract(self) -> Point:
@@ -51,22 +57,21 @@ class Geometry(ABC):
 
     def __init__(self, loss: Objective) -> None:
         self.loss = loss
-        # The latest search's directions that were not added, which a preconditioner may use.
-        self.outside = Directions(np.empty(0), np.empty((loss.shape[1], 0), np.float32))
 
     @abstractmethod
-    def subproblem(self, standing: IterateState) -> Subproblem: ...
+    def subproblem(self, iterate: IterateState, outside: Directions | None = None) -> Subproblem:
+        """The quadratic model. Its preconditioner may use the singular pairs of S in `outside`."""
 
     @abstractmethod
     def extrapolate(self, previous: Point, point: Point, step: float) -> Point:
         """Go on from `point` for `step` times the way from `previous`, which has the same rank."""
 
     @abstractmethod
-    def most_growth(self, rank: int) -> int:
+    def max_growth(self, rank: int) -> int:
         """How many components may be added at once."""
 
     @abstractmethod
-    def grow(self, standing: IterateState, directions: Directions) -> Point | None:
+    def grow(self, iterate: IterateState, directions: Directions) -> Point | None:
         """A point of higher rank and lower cost along directions with σ > λ, if one is found."""
 
 
@@ -75,5 +80,5 @@ def first_residual(
 ) -> np.ndarray:
     """`scale` times the gradient G + ridge X, in float32. D becomes the preconditioner."""
     r = layout.empty(len(X), X.shape[1], np.float32)
-    updates.begin(X, G, D, np.array(ridge), scale, r, layout.lanes(X))
+    updates.cg_start(X, G, D, np.array(ridge), scale, r, layout.lanes(X))
     return r

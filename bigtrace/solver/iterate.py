@@ -1,47 +1,47 @@
-"""A point on its way to the optimum, and the moves that it can make. Each one is recorded."""
+"""The moves that a point can make at one λ: steps, searches and changes of rank."""
 
 import math
 import time
 from collections.abc import Callable
 
-import numpy as np
-
 from bigtrace.certificate import Status, Step
 from bigtrace.objectives.base import Point
-from bigtrace.solver import optimality
+from bigtrace.solver import decisions, optimality
 from bigtrace.solver.geometry import Geometry
 from bigtrace.solver.optimality import Gap, evaluate_iterate
 from bigtrace.solver.rank import shrink
 from bigtrace.solver.spectrum import Directions, Spectrum
-from bigtrace.solver.trust_region import TrustRegion
+from bigtrace.solver.state import SolverState
+from bigtrace.solver.trust_region import trust_region_step
 
-# The rank grows only once the imbalance is below this, or S's spectrum is mostly error.
-SETTLED = 0.2
+# The rank grows only once the stationarity is below this, or S's spectrum is mostly error.
+GROWTH_STATIONARITY = 0.2
 # Block Lanczos steps while the rank is still growing, and when it may be final.
-ROUGH_SEARCH, CLOSE_SEARCH = 4, 8
-# The rank has nearly stopped growing when it rises by no more than this share.
-FEW = 0.25
-# A direction counts if σ/λ − 1 exceeds this share of the imbalance, which blurs it.
-BLUR, MAX_BLUR = 0.1, 0.02
-# The share of the gradient that a step's model may leave, when the goal is far and when it is near.
-LOOSE, LOOSEST = 0.1, 0.3
-# Steps in a row without progress that show that round-off has the last word.
-PATIENCE = 6
-# Only very badly scaled problems come near these.
-MAX_ITERATIONS, MAX_PRODUCTS = 5000, 50_000
-# A step may leave this share of what the last one missed its own aim by, up to the second.
-DOUBT, MAX_DOUBT = 0.5, 0.2
+ROUGH_SEARCH_STEPS, CLOSE_SEARCH_STEPS = 4, 8
+# A step makes progress if it brings the stationarity below this fraction of the best so far.
+PROGRESS = 0.8
+# A rough solve leaves a stage after this many steps in a row that gain too little to matter.
+MAX_IDLE_STEPS = 2
+# Only very badly scaled problems come near these numbers of steps and of Hessian products.
+MAX_ITERATIONS, MAX_HESSIAN_PASSES = 5000, 50_000
+# This many steps in a row without progress show that round-off has the last word.
+MAX_STALLED_STEPS = 6
 
 
 class SolverStopped(Exception):
-    """The solve cannot go on. The iterate is at the best point so far."""
+    """The solve cannot go on. The state holds the best point so far."""
 
     def __init__(self, status: Status) -> None:
         self.status = status
 
 
-class Iterate:
-    """All in the solver's units. `stage` is the λ that the moves work on."""
+class InnerSolver:
+    """Applies moves to a `SolverState`, and records each in its history.
+
+    `stop` is asked between passes for a status that ends the solve, and `report` hears each step.
+    """
+
+    state: SolverState
 
     def __init__(
         self,
@@ -49,110 +49,110 @@ class Iterate:
         rank_max: int,
         seed: int,
         stop: Callable[[], Status | None],
-        record: Callable[[Step], None],
+        report: Callable[[Step], None],
     ) -> None:
-        self._geometry, self._loss = geometry, geometry.loss
-        self._stop, self._record = stop, record
-        self._region = TrustRegion(geometry, stop)
-        self.spectrum = Spectrum(self._loss, seed)
-        self.rank_max = min(rank_max, *self._loss.shape)
-
-    def begin(self, point: Point, stage: float, least_gain: float) -> None:
-        """Start a solve's clock and counts. A step must gain this share of the loss to matter."""
-        self._least_gain = least_gain
-        self.started, self.iterations = time.perf_counter(), 0
-        self._stalled, self._doubt = 0, 0.0
-        self._loss.passes.clear()
-        self.move(point, stage)
+        self.geometry, self.loss = geometry, geometry.loss
+        self._stop, self._report = stop, report
+        self.spectrum = Spectrum(self.loss, seed)
+        self.rank_max = min(rank_max, *self.loss.shape)
 
     @property
-    def point(self) -> Point:
-        return self.standing.point
+    def at_rank_limit(self) -> bool:
+        return self.state.point.rank >= self.rank_max
 
-    @property
-    def stage(self) -> float:
-        return self.standing.lam
+    def move_to(self, point: Point, lam: float) -> None:
+        """Go to another point or λ, where the trust radius and the progress start again."""
+        state = self.state
+        state.iterate = evaluate_iterate(self.loss, point, lam)
+        state.radius, state.best_stationarity = None, math.inf
 
-    @property
-    def full(self) -> bool:
-        return self.point.rank >= self.rank_max
+    def set_lam(self, lam: float) -> None:
+        """Work on another λ from the same point."""
+        self.move_to(self.state.point, lam)
 
-    def move(self, point: Point, stage: float) -> None:
-        self.standing = evaluate_iterate(self._loss, point, stage)
-        self._region.reset()
-        self._least = math.inf
-
-    def step(self, forcing: float = LOOSE) -> bool:
-        """One trust-region step, and then the drop of useless components. Say if it was taken."""
+    def step(self, forcing: float = decisions.FORCING) -> None:
+        """Take one trust-region step, and then drop the components that have become useless."""
+        state = self.state
         if status := self._stop():
             raise SolverStopped(status)
-        if self.iterations >= MAX_ITERATIONS or self._loss.passes["hessian"] >= MAX_PRODUCTS:
+        if state.iterations >= MAX_ITERATIONS or self.loss.passes["hessian"] >= MAX_HESSIAN_PASSES:
             raise SolverStopped("iteration_limit")
-        self.iterations += 1
-        before, forcing = self.standing.gradient_norm, max(forcing, self._doubt)
-        self.standing, accepted, noise = self._region.step(self.standing, forcing)
-        # A model that missed the new gradient by much is not worth solving closely next time.
-        missed = self.standing.gradient_norm / before - forcing if before else 0.0
-        self._doubt = min(DOUBT * missed, MAX_DOUBT)
-        if accepted and (smaller := shrink(self._loss, self.standing)):
-            self.move(smaller, self.stage)
-        self.note()
-        progress = self.standing.imbalance < 0.8 * self._least
-        self._least = min(self._least, self.standing.imbalance)
-        self._stalled = self._stalled + 1 if noise and not progress else 0
-        if self._stalled >= PATIENCE:
+        state.iterations += 1
+        before, forcing = state.iterate.gradient_norm, max(forcing, state.forcing_floor)
+        state.iterate, state.radius, accepted, round_off = trust_region_step(
+            self.geometry, state.iterate, state.radius, forcing, state.outside, self._stop
+        )
+        state.forcing_floor = decisions.forcing_floor(forcing, before, state.iterate.gradient_norm)
+        if accepted and (smaller := shrink(self.loss, state.iterate)):
+            self.move_to(smaller, state.current_lam)
+        self.record()
+        progress = state.stationarity < PROGRESS * state.best_stationarity
+        state.best_stationarity = min(state.best_stationarity, state.stationarity)
+        state.stalled_steps = state.stalled_steps + 1 if round_off and not progress else 0
+        if state.stalled_steps >= MAX_STALLED_STEPS:
             raise SolverStopped("precision_limit")
-        return accepted
 
-    def settle(self, goal: float) -> None:
-        """Take steps until the imbalance is at most `goal`, or two in a row do not matter."""
-        idle = 0
-        while (imbalance := self.standing.imbalance) > goal and idle < 2:
-            before = self.standing.cost
-            self.step(max(LOOSE, min(LOOSEST, 0.5 * goal / imbalance)))
-            least = self._least_gain * abs(self.standing.cost - self.stage * self.point.s.sum())
-            idle = idle + 1 if 0 < before - self.standing.cost < least else 0
+    def minimize_to(self, goal: float) -> None:
+        """Take steps until the stationarity is at most `goal`, or they no longer matter."""
+        state, idle = self.state, 0
+        while state.stationarity > goal and idle < MAX_IDLE_STEPS:
+            before = state.iterate.cost
+            self.step(decisions.forcing_towards(goal, state.stationarity))
+            loss = abs(state.iterate.cost - state.current_lam * state.point.s.sum())
+            idle = idle + 1 if 0 < before - state.iterate.cost < state.min_gain * loss else 0
 
-    def room(self) -> int:
+    def max_growth(self) -> int:
         """How many components may be added now."""
-        return min(self._geometry.most_growth(self.point.rank), self.rank_max - self.point.rank)
+        rank = self.state.point.rank
+        return min(self.geometry.max_growth(rank), self.rank_max - rank)
 
     def search(self, steps: int, wanted: int | None = None) -> Directions:
-        found = self.spectrum.search(self.point, max(wanted or self.room(), 1), steps)
-        self._geometry.outside = found
+        """Estimate the top singular pairs of S outside the model, in this many passes."""
+        state, point, lam = self.state, self.state.point, self.state.current_lam
+        state.outside = self.spectrum.search(point, max(wanted or self.max_growth(), 1), steps)
         # A rough gap for the record, which costs nothing.
-        sigma1 = max(found.top, self.stage * (1 + self.standing.imbalance) * (self.point.rank > 0))
-        self.note(optimality.gap_given(self._loss, self.point, self.stage, sigma1))
-        return found
+        sigma1 = max(state.outside.top, lam * (1 + state.stationarity) * (point.rank > 0))
+        self.record(optimality.gap_given(self.loss, point, lam, sigma1))
+        return state.outside
 
-    def promising(self, found: Directions) -> int:
+    def count_violations(self, found: Directions) -> int:
         """How many of the directions would lower the cost."""
-        level = self.stage * (1 + found.error + min(BLUR * self.standing.imbalance, MAX_BLUR))
-        return int(np.count_nonzero(found.sigma > level))
+        return decisions.count_violations(found, self.state.current_lam, self.state.stationarity)
 
-    def many(self, found: Directions) -> bool:
-        """Whether the rank is still far from what this stage needs."""
-        return self.promising(found) > min(FEW * self.point.rank, self.room())
+    def rank_still_growing(self, found: Directions) -> bool:
+        """Whether the rank is still far from what the current λ needs."""
+        violations, rank = self.count_violations(found), self.state.point.rank
+        return decisions.rank_still_growing(violations, rank, self.max_growth())
 
     def grow(self, found: Directions, most: int | None = None) -> int:
-        """Add the promising directions that there is room for. Return the rise in rank."""
-        rank, count = self.point.rank, min(self.promising(found), most or self.room())
-        larger = self._geometry.grow(self.standing, found.first(count)) if count > 0 else None
+        """Add the directions that lower the cost, as far as there is room. Return the rise."""
+        state, rank = self.state, self.state.point.rank
+        count = min(self.count_violations(found), most or self.max_growth())
+        larger = self.geometry.grow(state.iterate, found.first(count)) if count > 0 else None
         if larger is not None:
-            self.spectrum.used(count)
-            self._geometry.outside = found.after(count)
-            self.move(larger, self.stage)
-            self.note()
-        return self.point.rank - rank
+            self.spectrum.mark_used(count)
+            state.outside = found.after(count)
+            self.move_to(larger, state.current_lam)
+            self.record()
+        return state.point.rank - rank
 
-    def note(self, gap: Gap | None = None) -> None:
-        units, seconds = self._loss.units, time.perf_counter() - self.started
-        spectrum = () if gap is None else (gap.relative, gap.sigma1 * units.lam)
-        state = self.stage * units.lam, self.point.rank, self.standing.cost * units.objective
-        self._record(Step(self.iterations, seconds, *state, *spectrum))
-
-    def gap(self, projected: float, least: float | None = None) -> Gap:
-        """The gap at the stage's λ, if the projected σ₁ is as given. It goes into the record."""
-        gap = optimality.gap(self._loss, self.point, self.stage, projected, least)
-        self.note(gap)
+    def gap(self, upper: float, lower: float | None = None) -> Gap:
+        """Record and return the gap at the current λ, given bounds on σ₁ outside the model."""
+        gap = optimality.gap(self.loss, self.state.point, self.state.current_lam, upper, lower)
+        self.record(gap)
         return gap
+
+    def record(self, gap: Gap | None = None) -> None:
+        """Add a line to the history, in the user's units."""
+        state, units = self.state, self.loss.units
+        step = Step(
+            iteration=state.iterations,
+            seconds=time.perf_counter() - state.started,
+            lam=state.current_lam * units.lam,
+            rank=state.point.rank,
+            cost=state.iterate.cost * units.objective,
+            relative_gap=None if gap is None else gap.relative,
+            sigma1=None if gap is None else gap.sigma1 * units.lam,
+        )
+        state.history.append(step)
+        self._report(step)

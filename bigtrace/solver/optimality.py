@@ -6,9 +6,11 @@ besides no singular value of S exceeds λ.
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from bigtrace.certificate import Status
 from bigtrace.kernels import layout
 from bigtrace.kernels.updates import column_sums
 from bigtrace.objectives.base import Objective, Point
@@ -22,7 +24,7 @@ class IterateState:
     """A point at one λ. `ridge` is λ under each column that the trace norm penalises.
 
     `slopes` and `curvatures` are the objective's derivatives in each singular value.
-    `imbalance` is the largest error in a column of S V = −λU or SᵀU = −λV, as a share of λ.
+    `stationarity` is the largest error in a column of S V = −λU or SᵀU = −λV, as a share of λ.
     """
 
     point: Point
@@ -30,12 +32,16 @@ class IterateState:
     cost: float
     ridge: np.ndarray
     gradient_norm: float
-    imbalance: float
+    stationarity: float
     slopes: np.ndarray
     curvatures: np.ndarray
 
 
 def evaluate_iterate(loss: Objective, point: Point, lam: float) -> IterateState:
+    """Measure a point at this λ. It costs a gradient pass, unless the loss is there already.
+
+    With the gradient E = S Q + λP (and SᵀP + λQ), the stationarity is max_k ‖E_k‖ / (λ √s_k).
+    """
     found, s, columns = loss.evaluate(point), point.s, point.columns
     ridge = np.full(point.right.shape[1], lam)
     ridge[: point.offsets] = 0
@@ -60,6 +66,7 @@ def evaluate_iterate(loss: Objective, point: Point, lam: float) -> IterateState:
 
 
 def cost(loss: Objective, point: Point, lam: float) -> float:
+    """f(X) + λ‖X‖_*."""
     return loss.evaluate(point).value + lam * float(point.s.sum())
 
 
@@ -79,7 +86,10 @@ class Blocks:
 
 
 def blocks(loss: Objective, point: Point, lam: float) -> Blocks:
-    """It works on S V + λU and SᵀU + λV, which are small, so that no digits cancel."""
+    """Measure three blocks of S in the bases U and V, from rank × rank matrices.
+
+    It works on S V + λU and SᵀU + λV, which are small, so that no digits cancel.
+    """
     if point.rank == 0:
         return Blocks(0.0, 0.0, 0.0, 0.0)
     found, columns = loss.evaluate(point), point.columns
@@ -94,12 +104,23 @@ def blocks(loss: Objective, point: Point, lam: float) -> Blocks:
 
 @dataclass(frozen=True)
 class Gap:
-    """`excess` is σ₁ − λ, or if larger how far a singular value that should be λ is from it."""
+    """The cost, a lower bound on the optimum, and the bound on σ₁ that gave it.
+
+    `excess` is σ₁ − λ, or if larger how far a singular value that should be λ is from it.
+    """
 
     sigma1: float
     excess: float
-    absolute: float
-    relative: float
+    primal: float
+    dual: float
+
+    @property
+    def absolute(self) -> float:
+        return duality_gap(self.primal, self.dual)[0]
+
+    @property
+    def relative(self) -> float:
+        return duality_gap(self.primal, self.dual)[1]
 
 
 def gap(
@@ -112,10 +133,7 @@ def gap(
         # Far from the optimum, too high a σ₁ can give a better dual point. That gap is true, but
         # one recomputed from the exact σ₁ must not exceed ours. The dual is concave in between.
         other = gap_given(loss, point, lam, max(norms.core, norms.upper, norms.lower, least))
-        if other.absolute > found.absolute:
-            found = replace(
-                found, absolute=other.absolute, relative=max(found.relative, other.relative)
-            )
+        found = replace(found, dual=min(found.dual, other.dual))
     return replace(found, excess=max(found.excess, norms.core_error))
 
 
@@ -124,9 +142,30 @@ def gap_given(loss: Objective, point: Point, lam: float, sigma1: float) -> Gap:
     primal = cost(loss, point, lam)
     sigma1 = sigma1 * (1 + SUM_ERROR) + loss.round_off()[0]
     dual = -loss.conjugate(lam / max(sigma1, lam))
+    return Gap(sigma1, sigma1 - lam, primal, dual)
+
+
+def duality_gap(primal: float, dual: float) -> tuple[float, float]:
+    """primal − dual with an allowance for round-off, and that as a fraction of |dual|."""
     absolute = max(primal - dual, 0.0) + SUM_ERROR * abs(primal)
-    relative = absolute / abs(dual) if dual else math.inf if absolute else 0.0
-    return Gap(sigma1, sigma1 - lam, absolute, relative)
+    return absolute, absolute / abs(dual) if dual else math.inf if absolute else 0.0
+
+
+class Verdict(NamedTuple):
+    """The three fields of a `Certificate` that a primal and a dual value decide."""
+
+    status: Status
+    duality_gap: float
+    relative_gap: float
+
+
+def certify(primal: float, dual: float, tol: float, otherwise: Status) -> Verdict:
+    """Judge an objective against a lower bound on the optimum. Only this says "optimal".
+
+    `otherwise` is the status if the relative gap is above `tol`.
+    """
+    absolute, relative = duality_gap(primal, dual)
+    return Verdict("optimal" if relative <= tol else otherwise, absolute, relative)
 
 
 def _largest(gram: np.ndarray, cancelled: float = 0.0) -> float:
@@ -135,12 +174,14 @@ def _largest(gram: np.ndarray, cancelled: float = 0.0) -> float:
 
 
 def _column_sums(X: np.ndarray, G: np.ndarray, D: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    """With E = G + ridge X, the column sums of E², E X and D X², as 3 × width."""
     sums = np.zeros((3, X.shape[1]))
     column_sums(X, G, D, np.array(ridge), sums, layout.lanes(X))
     return sums
 
 
 def _error_gram(X: np.ndarray, G: np.ndarray, lam: float, columns: slice) -> np.ndarray:
+    """EᵀE for E = G + λX, as rank × rank."""
     total = np.zeros((columns.stop - columns.start,) * 2)
     for rows in layout.row_blocks(X):
         error = G[rows, columns] + lam * X[rows, columns]

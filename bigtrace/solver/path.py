@@ -18,7 +18,7 @@ class PathExtrapolator:
     def advance(self, lam: float) -> None:
         """Move the solver from the optimum of its last λ towards that of this one."""
         solver, loss = self._solver, self._solver.loss
-        point, current = solver.point, solver.stage
+        point, current = solver.point, solver.current_lam
         earlier, self._earlier = self._earlier, (point, current)
         if earlier is None or not 0 < earlier[0].rank == point.rank or earlier[1] == current:
             return

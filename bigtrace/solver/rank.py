@@ -5,10 +5,12 @@ import numpy as np
 from bigtrace.kernels import layout
 from bigtrace.objectives.base import Objective, Point
 from bigtrace.shards.base import ShardHandle
+from bigtrace.solver.decisions import useless_components
 from bigtrace.solver.factors import balance, select
 from bigtrace.solver.optimality import SUM_ERROR, IterateState, cost
 from bigtrace.solver.spectrum import Directions
 
+# New components that a billionth of their best size cannot make useful are given up.
 MAX_HALVINGS = 30
 
 
@@ -22,21 +24,24 @@ def left_vectors(loss: Objective, point: Point, directions: Directions) -> Shard
     return block
 
 
-def grow(loss: Objective, standing: IterateState, directions: Directions) -> Point | None:
-    """Step along each −u vᵀ to the minimiser of that direction alone, and halve until it pays."""
-    point, count = standing.point, len(directions.sigma)
+def grow(loss: Objective, iterate: IterateState, directions: Directions) -> Point | None:
+    """Add a component −t u vᵀ for each direction, or return None if that cannot lower the cost.
+
+    Each starts at the minimiser along that direction alone, t = (σ − λ) / f″(u vᵀ, u vᵀ).
+    """
+    point, count = iterate.point, len(directions.sigma)
     u, v = left_vectors(loss, point, directions), layout.pad(directions.vectors, np.float32)
     curvatures = loss.curvatures(u, v)[:count]
     loss.passes["lanczos"] += 1
-    sizes = (directions.sigma - standing.lam) / np.maximum(curvatures, np.finfo(np.float32).tiny)
-    return extend(loss, standing, u, v, sizes)
+    sizes = (directions.sigma - iterate.lam) / np.maximum(curvatures, np.finfo(np.float32).tiny)
+    return extend(loss, iterate, u, v, sizes)
 
 
 def extend(
-    loss: Objective, standing: IterateState, u: ShardHandle, v: np.ndarray, sizes: np.ndarray
+    loss: Objective, iterate: IterateState, u: ShardHandle, v: np.ndarray, sizes: np.ndarray
 ) -> Point | None:
     """X − Σ size · u vᵀ, with the sizes halved until the cost is lower."""
-    point, used = standing.point, standing.point.columns.stop
+    point, used = iterate.point, iterate.point.columns.stop
     loss.release()
     loss.reserve(point.rank + len(sizes))
     for _ in range(MAX_HALVINGS):
@@ -46,7 +51,7 @@ def extend(
             _append(point.right, used, v, np.sqrt(sizes)),
             point.rank + len(sizes),
         )
-        if _no_higher(cost(loss, trial, standing.lam), standing.cost):
+        if _no_higher(cost(loss, trial, iterate.lam), iterate.cost):
             return trial if trial.rank > point.rank else None
         loss.release()
         del trial
@@ -54,14 +59,14 @@ def extend(
     return None
 
 
-def shrink(loss: Objective, standing: IterateState) -> Point | None:
+def shrink(loss: Objective, iterate: IterateState) -> Point | None:
     """Drop the components whose one-dimensional minimiser is zero."""
-    useless = standing.slopes >= standing.curvatures * standing.point.s
+    useless = useless_components(iterate.point.s, iterate.slopes, iterate.curvatures)
     if not useless.any():
         return None
     loss.release()
-    trial = select(loss, standing.point, ~useless)
-    return trial if _no_higher(cost(loss, trial, standing.lam), standing.cost) else None
+    trial = select(loss, iterate.point, ~useless)
+    return trial if _no_higher(cost(loss, trial, iterate.lam), iterate.cost) else None
 
 
 def _no_higher(new: float, old: float) -> bool:
@@ -70,11 +75,13 @@ def _no_higher(new: float, old: float) -> bool:
 
 
 def _subtract(block: np.ndarray, X: np.ndarray, columns: slice, overlap: np.ndarray) -> None:
+    """block −= X[:, columns] · overlap."""
     for rows in layout.row_blocks(X):
         block[rows] -= X[rows, columns] @ overlap
 
 
 def _append(X: np.ndarray, used: int, block: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """[X[:, :used], block · diag(lengths)], padded."""
     wider = layout.zeros(len(X), layout.padded(used + len(lengths)))
     wider[:, :used] = X[:, :used]
     np.multiply(block[:, : len(lengths)], lengths, out=wider[:, used : used + len(lengths)])

@@ -39,6 +39,11 @@ class Directions:
     vectors: np.ndarray
     error: float = 0.0
 
+    @classmethod
+    def none(cls, size: int) -> "Directions":
+        """No directions, in a space of this size."""
+        return cls(np.empty(0), np.empty((size, 0), np.float32))
+
     @property
     def top(self) -> float:
         return float(self.sigma[0]) if len(self.sigma) else 0.0
@@ -80,7 +85,8 @@ class Spectrum:
         self._loss, self._random = loss, np.random.default_rng(seed)
         self._warm = np.empty((loss.shape[1], 0), np.float32)
 
-    def used(self, count: int) -> None:
+    def mark_used(self, count: int) -> None:
+        """Forget the first vectors, which have become part of the model."""
         self._warm = self._warm[:, count:]
 
     def search(self, point: Point, wanted: int, steps: int) -> Directions:

@@ -121,14 +121,14 @@ def test_vector_updates(rank):
     E, inverse = G + ridge * X, 1 / (D + ridge)
     updates.column_sums(X, G, D, ridge, sums, layout.lanes(X))
     close(sums, [(E * E).sum(0), (E * X).sum(0), (D * X * X).sum(0)], 1e-13)
-    updates.begin(X, G, D, ridge, 0.5, r, layout.lanes(X))
+    updates.cg_start(X, G, D, ridge, 0.5, r, layout.lanes(X))
     close(r, 0.5 * E, 1e-7)
     close(D, inverse, 1e-6)
     twins = [(d * Hd).sum(), (D * r * r).sum(), (D * r * Hd).sum(), (D * Hd * Hd).sum()]
     close(updates.inner_products(r, d, Hd, D, layout.lanes(r)), twins, 1e-5)
     new = 0.7 * d - D * (r + 0.3 * Hd)
     twins = step + 0.3 * d, r + 0.3 * Hd, new, ridge * new
-    updates.advance(step, r, d, Hd, D, ridge.astype(np.float32), 0.3, 0.7, layout.lanes(r))
+    updates.cg_update(step, r, d, Hd, D, ridge.astype(np.float32), 0.3, 0.7, layout.lanes(r))
     for found, twin in zip((step, r, d, Hd), twins, strict=True):
         close(found, twin, 1e-6)
 

@@ -18,7 +18,7 @@ from bigtrace.solver.geometries.polar_model import Hessian
 from bigtrace.solver.geometries.polar_retraction import overlap, retraction
 from bigtrace.solver.optimality import cost, evaluate_iterate
 from bigtrace.solver.solver import Callback, Settings, Solver
-from bigtrace.solver.trust_region import TrustRegion
+from bigtrace.solver.trust_region import trust_region_step
 from tests.solver.polar_reference import Reference, rotated
 
 ROWS, COLS, RANK, LAM = 30, 20, 4, 1.0
@@ -132,18 +132,18 @@ def test_hessian_is_self_adjoint(loss):
 )
 def test_taylor_remainders_have_slopes_three_and_four(loss, rank):
     point = far_point(loss, rank) if rank < COLS else scatter(loss, *random_pair(loss, 1, rank))
-    probe, standing, found = (
+    probe, iterate, found = (
         Probe(loss, point, 2),
         evaluate_iterate(loss, point, LAM),
         loss.evaluate(point),
     )
     gradient = np.vstack([whole(loss, found.left), found.right])
-    gradient += standing.ridge * np.vstack([whole(loss, point.left), point.right])
+    gradient += iterate.ridge * np.vstack([whole(loss, point.left), point.right])
     t = np.array([2e-2, 1e-2, 5e-3])
     up, down = (np.array([cost(loss, probe.retract(x), LAM) for x in xs]) for xs in (t, -t))
     # Taken apart, the odd and even terms cannot cancel. A wrong derivative gives slope 1 or 2.
     odd = (up - down) / 2 - t * np.vdot(gradient, probe.pair)
-    even = (up + down) / 2 - standing.cost - t**2 / 2 * np.vdot(probe.product, probe.pair)
+    even = (up + down) / 2 - iterate.cost - t**2 / 2 * np.vdot(probe.product, probe.pair)
     assert_allclose(np.log2(odd[:-1] / odd[1:]), 3, atol=0.2)
     assert_allclose(np.log2(even[:-1] / even[1:]), 4, atol=0.2)
 
@@ -153,11 +153,12 @@ def test_convergence_is_superlinear(loss):
     geometry = Polar(loss)
     solver = Solver(geometry, Settings(COLS), Callback())
     assert solver.solve(LAM * loss.units.lam).rank == RANK
-    standing = evaluate_iterate(loss, Probe(loss, solver.point, 2).retract(0.01), LAM)
-    region, norms = TrustRegion(geometry, lambda: None), [standing.gradient_norm]
+    iterate = evaluate_iterate(loss, Probe(loss, solver.point, 2).retract(0.01), LAM)
+    radius, norms = None, [iterate.gradient_norm]
     for _ in range(3):
-        standing = region.step(standing, 0.03 * norms[-1] / norms[0])[0]
-        norms.append(standing.gradient_norm)
+        forcing = 0.03 * norms[-1] / norms[0]
+        iterate, radius, *_ = trust_region_step(geometry, iterate, radius, forcing)
+        norms.append(iterate.gradient_norm)
     rates = np.divide(norms[1:], norms[:-1])
     # Linear convergence would keep one rate.
     assert rates[2] < rates[1] < rates[0] < 1
@@ -182,10 +183,10 @@ def test_prediction_has_second_order_error_where_singular_values_cross(loss):
 
 
 @VARIANTS
-def test_a_probe_takes_two_round_trips(loss, monkeypatch):
+def test_a_hessian_product_takes_two_round_trips(loss, monkeypatch):
     model = Polar(loss).subproblem(evaluate_iterate(loss, far_point(loss), LAM))
     trips, execute = [], loss.shards.execute
     monkeypatch.setattr(loss.shards, "execute", lambda calls: trips.append(1) or execute(calls))
-    model.probe()
-    model.advance(0.1, 0.1)
+    model.apply_hessian()
+    model.cg_update(0.1, 0.1)
     assert len(trips) == 2

@@ -22,8 +22,9 @@ FREE_GROWTH = 6
 
 
 class Balanced(Geometry):
-    def subproblem(self, standing: IterateState) -> Subproblem:
-        return _Model(self.loss, standing, coarse_space(self.loss, standing, self.outside))
+    def subproblem(self, iterate: IterateState, outside: Directions | None = None) -> Subproblem:
+        outside = outside or Directions.none(self.loss.shape[1])
+        return _Model(self.loss, iterate, coarse_space(self.loss, iterate, outside))
 
     def extrapolate(self, previous: Point, point: Point, step: float) -> Point:
         shards, columns = self.loss.shards, point.columns
@@ -36,11 +37,11 @@ class Balanced(Geometry):
             self.loss, left, _beyond(previous.right, point.right, turn, step), point.rank
         )
 
-    def most_growth(self, rank: int) -> int:
+    def max_growth(self, rank: int) -> int:
         return max(rank, FREE_GROWTH)
 
-    def grow(self, standing: IterateState, directions: Directions) -> Point | None:
-        return ranks.grow(self.loss, standing, directions)
+    def grow(self, iterate: IterateState, directions: Directions) -> Point | None:
+        return ranks.grow(self.loss, iterate, directions)
 
 
 @dataclass
@@ -57,9 +58,9 @@ class _Vectors:
 
 
 class _Model(Subproblem):
-    def __init__(self, loss: Objective, standing: IterateState, coarse: Coarse | None) -> None:
-        self._loss, self._point, self.scale = loss, standing.point, 1 / standing.gradient_norm
-        point, ridge, shards = standing.point, standing.ridge, loss.shards
+    def __init__(self, loss: Objective, iterate: IterateState, coarse: Coarse | None) -> None:
+        self._loss, self._point, self.scale = loss, iterate.point, 1 / iterate.gradient_norm
+        point, ridge, shards = iterate.point, iterate.ridge, loss.shards
         found = loss.evaluate(point)
         r = shards.map(
             first_residual, point.left, found.left, found.left_diagonal, ridge, self.scale
@@ -78,9 +79,9 @@ class _Model(Subproblem):
             self._r = shards.sum(restrict, coarse.left, r, coarse.columns)
             self._r += restrict(coarse.right, short, coarse.columns)
             self._h = np.zeros_like(self._r)
-        self.advance(0.0, 0.0)
+        self.cg_update(0.0, 0.0)
 
-    def probe(self) -> Products:
+    def apply_hessian(self) -> Products:
         shards, coarse, right = self._loss.shards, self._coarse, self._right
         short = self._loss.hessian(self._d, right.d, self._Hd)
         if coarse is not None:
@@ -94,10 +95,10 @@ class _Model(Subproblem):
             sums[1:] += [np.vdot(a * coarse.inverse, b) for a, b in pairs]
         return Products(*sums.tolist())
 
-    def advance(self, alpha: float, beta: float) -> None:
+    def cg_update(self, alpha: float, beta: float) -> None:
         shards, coarse = self._loss.shards, self._coarse
-        shards.do(_advance, self._left, alpha, beta)
-        _advance(self._right, alpha, beta)
+        shards.do(_cg_update, self._left, alpha, beta)
+        _cg_update(self._right, alpha, beta)
         if coarse is not None:
             self._r += alpha * self._h
             amounts = (coarse.inverse * self._r).astype(np.float32)
@@ -127,8 +128,8 @@ def _correct(v: _Vectors, basis: np.ndarray, columns: slice, amounts: np.ndarray
     v.Hd[:, columns] -= change
 
 
-def _advance(v: _Vectors, alpha: float, beta: float) -> None:
-    updates.advance(v.x, v.r, v.d, v.Hd, v.inverse, v.ridge, alpha, beta, v.lanes)
+def _cg_update(v: _Vectors, alpha: float, beta: float) -> None:
+    updates.cg_update(v.x, v.r, v.d, v.Hd, v.inverse, v.ridge, alpha, beta, v.lanes)
 
 
 def _products(v: _Vectors) -> tuple[float, ...]:

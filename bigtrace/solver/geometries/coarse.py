@@ -18,7 +18,7 @@ from bigtrace.solver.rank import left_vectors
 from bigtrace.solver.spectrum import Directions
 
 # A direction is soft if its curvature is below this share of the diagonal's.
-SOFT = 0.3
+SOFT_CURVATURE = 0.3
 # The most components, and the most directions outside the model, that are treated so. Each costs
 # a row about as much as an entry does, so there are no more of them than a row has entries.
 MAX_DIRECTIONS, MIN_DIRECTIONS = 32, 8
@@ -34,14 +34,19 @@ class Coarse:
     inverse: np.ndarray
 
 
-def coarse_space(loss: Objective, standing: IterateState, outside: Directions) -> Coarse | None:
-    point, lam = standing.point, standing.lam
+def coarse_space(loss: Objective, iterate: IterateState, outside: Directions) -> Coarse | None:
+    """The soft directions at this point, or None if there are none or they would not pay."""
+    point, lam = iterate.point, iterate.lam
     most = int(min(2 * loss.entries_per_row, MAX_DIRECTIONS))
-    count = min(int(np.count_nonzero(standing.curvatures * point.s < 2 * SOFT * lam)), most)
-    if count == 0 or most < MIN_DIRECTIONS or standing.imbalance > SOFT:
+    count = min(
+        int(np.count_nonzero(iterate.curvatures * point.s < 2 * SOFT_CURVATURE * lam)), most
+    )
+    if count == 0 or most < MIN_DIRECTIONS or iterate.stationarity > SOFT_CURVATURE:
         return None
     columns = slice(point.columns.stop - count, point.columns.stop)
-    outside = outside.first(min(int(np.count_nonzero(outside.sigma > (1 - SOFT) * lam)), most))
+    outside = outside.first(
+        min(int(np.count_nonzero(outside.sigma > (1 - SOFT_CURVATURE) * lam)), most)
+    )
     found, scale = loss.evaluate(point), point.s[-count:] ** -0.5
     u = left_vectors(loss, point, outside) if len(outside.sigma) else None
     left = loss.shards.map(_basis, point.left, columns, scale, u, -np.ones(len(outside.sigma)))
@@ -51,13 +56,14 @@ def coarse_space(loss: Objective, standing: IterateState, outside: Directions) -
     # Two components share one move, from which the gauge takes nothing.
     own[:count] += own[:count].T.copy()
     margin = np.concatenate([np.zeros(count), np.abs(lam - outside.sigma)])
-    # Away from a stationary point, no curvature is known to better than the imbalance.
-    curvature = own + 2 * (margin[:, None] + standing.imbalance * lam)
+    # Away from a stationary point, no curvature is known to better than the stationarity.
+    curvature = own + 2 * (margin[:, None] + iterate.stationarity * lam)
     inverse = (1 / curvature - 1 / (own + 2 * lam)).clip(0)
     return Coarse(left, right, columns, inverse)
 
 
 def restrict(basis: np.ndarray, X: np.ndarray, columns: slice) -> np.ndarray:
+    """basisᵀ X[:, columns], as directions × components."""
     return (basis.T @ X[:, columns]).astype(float)
 
 

@@ -15,21 +15,21 @@ from bigtrace.solver.spectrum import Directions
 
 
 class Polar(Geometry):
-    def subproblem(self, standing: IterateState) -> Subproblem:
-        return PolarModel(self.loss, standing)
+    def subproblem(self, iterate: IterateState, outside: Directions | None = None) -> Subproblem:
+        return PolarModel(self.loss, iterate)
 
     def extrapolate(self, previous: Point, point: Point, step: float) -> Point:
         loss = self.loss
         factors = retraction(loss, point, *inverse_retraction(loss, point, previous), -step)
         return balance(loss, *factors, point.rank)
 
-    def most_growth(self, rank: int) -> int:
+    def max_growth(self, rank: int) -> int:
         return 1
 
-    def grow(self, standing: IterateState, directions: Directions) -> Point | None:
+    def grow(self, iterate: IterateState, directions: Directions) -> Point | None:
         """The rank-one update X − β u vᵀ, backtracking from β = (σ − λ) / L.
 
         L is the loss's curvature along u vᵀ, since its Lipschitz constant gives far too short a
         step on sparse data. Only a starting rank brings more than one direction.
         """
-        return ranks.grow(self.loss, standing, directions)
+        return ranks.grow(self.loss, iterate, directions)

@@ -76,11 +76,11 @@ class Side:
         self.X, self.r, self.inverse, self._lanes = X, r, inverse, layout.lanes(r)
         self.x, self.d, self.Hd = (layout.like(r, np.float32) for _ in range(3))
         self._no_ridge = np.zeros(r.shape[1], np.float32)
-        self.advance(0.0, 0.0)
+        self.cg_update(0.0, 0.0)
 
-    def advance(self, alpha: float, beta: float) -> None:
+    def cg_update(self, alpha: float, beta: float) -> None:
         vectors = self.x, self.r, self.d, self.Hd, self.inverse
-        updates.advance(*vectors, self._no_ridge, alpha, beta, self._lanes)
+        updates.cg_update(*vectors, self._no_ridge, alpha, beta, self._lanes)
 
     def products(self) -> np.ndarray:
         return np.array(updates.inner_products(self.r, self.d, self.Hd, self.inverse, self._lanes))
@@ -95,13 +95,13 @@ class Side:
 
 
 class PolarModel(Subproblem):
-    """A probe takes two round trips, since the projections need sums over all rows."""
+    """A Hessian product takes two round trips, since the projections need sums over all rows."""
 
-    def __init__(self, loss: Objective, standing: IterateState) -> None:
-        self._loss, self._point, self.scale = loss, standing.point, 1 / standing.gradient_norm
-        point, shards, found = standing.point, loss.shards, loss.evaluate(standing.point)
-        self._hessian = Hessian(loss, point, standing.lam)
-        terms, inverse = (standing.ridge, self.scale), found.left_diagonal
+    def __init__(self, loss: Objective, iterate: IterateState) -> None:
+        self._loss, self._point, self.scale = loss, iterate.point, 1 / iterate.gradient_norm
+        point, shards, found = iterate.point, loss.shards, loss.evaluate(iterate.point)
+        self._hessian = Hessian(loss, point, iterate.lam)
+        terms, inverse = (iterate.ridge, self.scale), found.left_diagonal
         # Lᵀ takes the Riemannian gradient to the balanced geometry's own.
         r = shards.map(first_residual, point.left, found.left, inverse, *terms)
         short = first_residual(point.right, found.right, found.right_diagonal, *terms)
@@ -115,7 +115,7 @@ class PolarModel(Subproblem):
         self._PtMr = -self._PtdP
         self._step = np.zeros((3, point.rank, point.rank))
 
-    def probe(self) -> Products:
+    def apply_hessian(self) -> Products:
         shards, right = self._loss.shards, self._right
         self._core = self._hessian.align(self._d, right.d, self._PtdP)
         right.Hd += self._hessian.apply(self._d, right.d, self._core, self._Hd)
@@ -123,9 +123,9 @@ class PolarModel(Subproblem):
         self._PtMHd = shards.sum(Side.preconditioned, self._left, self._point.columns)
         return Products(*(later() + right.products()).tolist())
 
-    def advance(self, alpha: float, beta: float) -> None:
-        self._loss.shards.do(Side.advance, self._left, alpha, beta)
-        self._right.advance(alpha, beta)
+    def cg_update(self, alpha: float, beta: float) -> None:
+        self._loss.shards.do(Side.cg_update, self._left, alpha, beta)
+        self._right.cg_update(alpha, beta)
         self._step += alpha * np.array(self._core)
         self._PtMr += alpha * self._PtMHd
         self._PtdP = beta * self._hessian.quotient.roots * self._core.u - self._PtMr
