@@ -1,8 +1,11 @@
 """The bias-only predictor that a model's accuracy is judged against."""
 
+from typing import Any
+
 import numpy as np
 
 from bigtrace.model.seen import Entries, chunks
+from bigtrace.store.store import rows_of
 
 # The same ridge as a fit with biases has by default.
 PENALTY = 5.0
@@ -51,3 +54,27 @@ def ridge_biases(entries: Entries, mean: float) -> tuple[np.ndarray, np.ndarray]
     in_id_order = np.empty_like(short)
     in_id_order[entries.short_order] = short
     return (in_id_order, long) if entries.transposed else (long, in_id_order)
+
+
+class _Without:
+    """Entries with no weight on some. Their `keys` are long index × 2³² + short index, sorted."""
+
+    def __init__(self, entries: Entries, keys: np.ndarray) -> None:
+        self._entries, self._keys = entries, keys
+        self.transposed, self.chunk_length = entries.transposed, entries.chunk_length
+        self.indptr, self.short_order = entries.indptr, entries.short_order
+
+    def chunk(self, k: int) -> Any:
+        chunk, start = self._entries.chunk(k), k * self.chunk_length
+        own = rows_of(self.indptr, start, start + len(chunk.indices)) << 32 | chunk.indices
+        first, last = np.searchsorted(self._keys, [own[0], own[-1] + 1])
+        weights = np.ones(len(own)) if chunk.weights is None else chunk.weights.astype(float)
+        weights[np.searchsorted(own, self._keys[first:last])] = 0
+        return chunk._replace(weights=weights)
+
+
+def without_entries(entries: Entries, rows: np.ndarray, cols: np.ndarray) -> Entries:
+    """The same entries, with no weight on those at these positions."""
+    long, short = (cols, rows) if entries.transposed else (rows, cols)
+    keys = long.astype(np.int64) << 32 | np.argsort(entries.short_order)[short]
+    return _Without(entries, np.sort(keys))

@@ -1,94 +1,202 @@
-"""Held-out error, streamed."""
+"""The result of judging a model on held-out entries."""
 
-from collections.abc import Iterable
-from dataclasses import astuple, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Self
 
-import numpy as np
+from bigtrace.metrics import ErrorSums, RankingSums
+from bigtrace.model.display import html_table
 
-from bigtrace.model.lookup import PairLookup
-from bigtrace.model.scoring import bias_sum, expected
-from bigtrace.objectives.custom import Logistic, call
-from bigtrace.progress import Progress
 
-if TYPE_CHECKING:
-    from bigtrace.model.predictor import Predictor
+def _ranking_figure() -> Any:
+    return field(default=None, kw_only=True, repr=False, metadata={"ranking": True})
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Errors over `count` entries, of which `unknown` had an id that the model does not know.
+    """A model's errors and ranking figures on held-out entries, each beside baselines.
 
-    `mean_*` are the errors of predicting the training mean, and `bias_*` those of the mean plus
-    a bias for each row and column, which are None if the model has no record of its entries.
+    Attributes
+    ----------
+    rmse, mae : float or None
+        The model's errors. Every error is None for an implicit model, and for pairs without values.
+    count : int
+        The number of entries.
+    unknown : int
+        How many of them had an id that the model does not know.
+    mean_rmse, mean_mae : float or None
+        The errors of predicting the training mean.
+    bias_rmse, bias_mae : float or None
+        The errors of the mean plus a bias for each row and column. They are None if the model has
+        no record of its entries.
+    trained_on : int or None
+        How many of the distinct pairs the model was trained on, if it has that record.
+    top : int or None
+        The length of the lists. It and everything below are None unless lists were judged.
+    relevant : float or None
+        Only entries with at least this value counted as hits.
+    ranked_rows : int
+        The number of rows with relevant entries. Recall and NDCG are means over them.
+    recall : float
+        The share of a row's relevant entries that its list holds.
+    ndcg : float
+        The sum of 1 / log₂(place + 1) over a row's hits, as a share of the best possible sum.
+    coverage : float
+        The share of the model's columns that are in at least one list.
+    popularity_recall, popularity_ndcg, popularity_coverage : float
+        The same for lists of the columns with the most training entries.
+
+    Examples
+    --------
+    >>> result = model.evaluate("test.csv", top=10)  # doctest: +SKIP
+    >>> result.recall > result.popularity_recall  # doctest: +SKIP
+    True
     """
 
-    rmse: float
-    mae: float
+    rmse: float | None
+    mae: float | None
     count: int
     unknown: int
-    mean_rmse: float
-    mean_mae: float
+    mean_rmse: float | None
+    mean_mae: float | None
     bias_rmse: float | None = None
     bias_mae: float | None = None
+    trained_on: int | None = field(default=None, kw_only=True)
+    top: int | None = _ranking_figure()
+    relevant: float | None = _ranking_figure()
+    ranked_rows: int | None = _ranking_figure()
+    recall: float | None = _ranking_figure()
+    ndcg: float | None = _ranking_figure()
+    coverage: float | None = _ranking_figure()
+    popularity_recall: float | None = _ranking_figure()
+    popularity_ndcg: float | None = _ranking_figure()
+    popularity_coverage: float | None = _ranking_figure()
+
+    @classmethod
+    def of_errors(
+        cls,
+        count: int,
+        unknown: int,
+        model: ErrorSums,
+        mean: ErrorSums,
+        bias: ErrorSums | None = None,
+        **more: Any,
+    ) -> Self:
+        """Build the result from the sums of the model's errors and of its baselines'."""
+        biases = (None, None) if bias is None else (bias.rmse, bias.mae)
+        return cls(model.rmse, model.mae, count, unknown, mean.rmse, mean.mae, *biases, **more)
+
+    @classmethod
+    def of_ranking(cls, count: int, model: RankingSums, popularity: RankingSums) -> Self:
+        """Build a result without errors from the sums of the model's lists and of popularity's."""
+        return cls(None, None, count, 0, None, None, **ranking_figures(model, popularity))
 
     def comparison(self) -> list[tuple[str, float, float]]:
-        """The name, RMSE and MAE of the model and of each baseline."""
-        lines = [("model", self.rmse, self.mae)]
-        if self.bias_rmse is not None and self.bias_mae is not None:
-            lines.append(("biases only", self.bias_rmse, self.bias_mae))
-        return [*lines, ("training mean", self.mean_rmse, self.mean_mae)]
+        """The errors as lines of a table.
+
+        Returns
+        -------
+        list of (name, RMSE, MAE)
+            The model and each baseline, or nothing if no errors were measured.
+        """
+        lines = [
+            ("model", self.rmse, self.mae),
+            ("biases only", self.bias_rmse, self.bias_mae),
+            ("training mean", self.mean_rmse, self.mean_mae),
+        ]
+        return _measured(lines)
+
+    def ranking_comparison(self) -> list[tuple[str, float, float, float]]:
+        """The ranking figures as lines of a table.
+
+        Returns
+        -------
+        list of (name, recall, NDCG, coverage)
+            The model and popularity, or nothing if no lists were judged.
+        """
+        popularity = self.popularity_recall, self.popularity_ndcg, self.popularity_coverage
+        return _measured(
+            [("model", self.recall, self.ndcg, self.coverage), ("popularity", *popularity)]
+        )
+
+    def info(self) -> dict[str, Any]:
+        """The figures, ready for JSON.
+
+        Returns
+        -------
+        dict
+            The attributes by name, with those of ranking only if lists were judged.
+        """
+        absent = {f.name for f in fields(self) if f.metadata.get("ranking") and self.top is None}
+        return {name: value for name, value in asdict(self).items() if name not in absent}
 
     def describe(self) -> str:
-        lines = [f"{'':14}{'RMSE':>11}{'MAE':>11}"]
-        lines += [f"{name:14}{rmse:>#11.4g}{mae:>#11.4g}" for name, rmse, mae in self.comparison()]
-        return "\n".join([*lines, f"{self.count:,} entries, {self.unknown:,} with an unknown id"])
+        """The figures as text.
+
+        Returns
+        -------
+        str
+            A table of the errors, a table of the ranking figures, and the counts.
+        """
+        lines = [
+            f"{name:14}" + "".join(f"{cell:>11}" for cell in cells)
+            for table in self._tables()
+            for name, *cells in table
+        ]
+        return "\n".join([*lines, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        tables = (html_table(header, lines) for header, *lines in self._tables())
+        return "".join([*tables, *(f"<p>{note}</p>" for note in self._notes())])
+
+    def _tables(self) -> list[list[list[str]]]:
+        """Each table as lines of cells, with its header first."""
+        errors = [[name, f"{a:#.4g}", f"{b:#.4g}"] for name, a, b in self.comparison()]
+        lists = [
+            [n, f"{r:.4f}", f"{g:.4f}", f"{c:.1%}"] for n, r, g, c in self.ranking_comparison()
+        ]
+        tables = [
+            [["", "RMSE", "MAE"], *errors],
+            [["", f"recall@{self.top}", f"NDCG@{self.top}", "coverage"], *lists],
+        ]
+        return [table for table in tables if len(table) > 1]
+
+    def _notes(self) -> list[str]:
+        counts = f"{self.count:,} entries, {self.unknown:,} with an unknown id"
+        if self.trained_on:
+            counts += f", {self.trained_on:,} that the model was trained on"
+        if self.top is None:
+            return [counts]
+        values = "" if self.relevant is None else f" that have a value of {self.relevant:g} or more"
+        return [counts, f"Lists were judged for {self.ranked_rows:,} rows{values}"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class LossEvaluation(Evaluation):
     """Under another loss than the squared one, the errors are those of the expected values.
 
-    `loss` is the loss's mean. `accuracy`, for the logistic loss, is the share of signs that are
-    right, where a score of 0 counts as half.
+    Attributes
+    ----------
+    loss : float
+        The loss's mean.
+    accuracy : float or None
+        For the logistic loss, the share of signs that are right. A score of 0 counts as half.
     """
 
     loss: float
     accuracy: float | None
 
-    def describe(self) -> str:
+    def _notes(self) -> list[str]:
         signs = "" if self.accuracy is None else f", accuracy {self.accuracy:.2%}"
-        return f"{super().describe()}\nMean loss {self.loss:#.4g}{signs}"
+        return [*super()._notes(), f"Mean loss {self.loss:#.4g}{signs}"]
 
 
-def evaluate(
-    predictor: "Predictor", batches: Iterable[Any], clip: bool | None, report: Progress
-) -> Evaluation:
-    """Entries that carry weights count in proportion to them."""
-    scorer, baseline = predictor._scorer, predictor._baseline()
-    training = scorer.columns.training
-    ids = PairLookup(predictor.row_map, predictor.col_map)
-    sums, total, loss, loss_sum, right = np.zeros((3, 2)), 0.0, None, 0.0, 0.0
-    for batch in batches:
-        rows, cols = ids.find(batch.rows, batch.cols)
-        weights = np.ones(len(rows)) if batch.weights is None else batch.weights
-        scores = scorer.pairs(rows, cols, clip)
-        if (loss := scorer.columns.loss_for(batch.values, "evaluate")) is not None:
-            loss_sum += weights @ call(loss, "value", scores, batch.values)
-            right += weights @ (1 + np.sign(scores * batch.values)) / 2
-        guesses = [expected(scores, loss), training.mean]
-        if baseline:
-            guess = training.mean + bias_sum(*baseline, rows, cols)
-            guesses.append(guess.clip(*training.value_range))
-        for line, guess in zip(sums, guesses, strict=False):
-            errors = np.abs(guess - batch.values)
-            line += weights @ errors**2, weights @ errors
-        total += weights.sum()
-        report(f"evaluating: {ids.count:,} entries")
-    ids.finish()
-    model, mean, bias = ((float(np.sqrt(a / total)), float(b / total)) for a, b in sums)
-    result = Evaluation(*model, ids.count, ids.unknown, *mean, *(bias if baseline else ()))
-    if loss is None:
-        return result
-    accuracy = float(right / total) if isinstance(loss, Logistic) else None
-    return LossEvaluation(*astuple(result), loss=float(loss_sum / total), accuracy=accuracy)
+def ranking_figures(model: RankingSums, popularity: RankingSums) -> dict[str, Any]:
+    """The keywords of an Evaluation that describe lists."""
+    figures: dict[str, Any] = {"top": model.top, "ranked_rows": model.rows}
+    for name in ("recall", "ndcg", "coverage"):
+        figures |= {name: getattr(model, name), f"popularity_{name}": getattr(popularity, name)}
+    return figures
+
+
+def _measured(lines: list[Any]) -> list[Any]:
+    return [line for line in lines if None not in line]

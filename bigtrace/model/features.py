@@ -46,3 +46,9 @@ class SideFeatures:
     pattern_centre: np.ndarray | None = None
     encoder: Any = None
     table_scale: float = 0.0
+
+    def info(self) -> dict[str, int]:
+        """How many feature columns come from each source, ready for JSON."""
+        learned = self.matrix.shape[1] - self.pattern_width - self.table_width
+        widths = {"pattern": self.pattern_width, "table": self.table_width, "learned": learned}
+        return {source: int(width) for source, width in widths.items()}

@@ -50,7 +50,7 @@ class NewRows(Predictor):
 
     @property
     def _scorer(self) -> Scorer:
-        return Scorer(self._columns, self.factors, 1.0, self.biases)
+        return Scorer(self._columns, self.factors, 1.0, self.biases, np.diff(self._indptr))
 
     def _seen(self) -> Seen:
         return Seen(self._indptr, self._cols.dtype, lambda start, stop: self._cols[start:stop])

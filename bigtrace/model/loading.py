@@ -61,6 +61,7 @@ def load_model(path: str | os.PathLike[str], training: Training | None = None) -
         value_range=training.value_range,
         data_mean=training.mean,
     )
+    files.read_held_out(container, model)
     model._training, model._folder = training, folder
     return model
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,11 @@ import pyarrow as pa
 from bigtrace.certificate import Certificate, Step, Trial
 from bigtrace.errors import InputError
 from bigtrace.ids import IdMap
-from bigtrace.model import files, lookup
+from bigtrace.model import files, held_out, lookup
+from bigtrace.model.evaluation import Evaluation
+from bigtrace.model.features import SideFeatures
 from bigtrace.model.foldin import NewRow, NewRows, check_columns, read_new_rows
+from bigtrace.model.intervals import Calibration
 from bigtrace.model.predictor import Predictor
 from bigtrace.model.reportable import Reportable
 from bigtrace.model.scoring import Columns, Scorer
@@ -54,7 +57,18 @@ class Model(Predictor, Reportable):
         seen: Entries | None = None,
         loss: str = "squared",
         settings: Mapping[str, Any] | None = None,
+        row_features: SideFeatures | None = None,
+        col_features: SideFeatures | None = None,
+        unobserved_weight: float | None = None,
+        confidence: Any = None,
+        column_names: Mapping[str, str] | None = None,
     ) -> None:
+        self.row_features, self.col_features = row_features, col_features
+        self.unobserved_weight, self.confidence = float(unobserved_weight or 0), confidence
+        self.column_names = dict(_column_names(seen) if column_names is None else column_names)
+        self.chosen: dict[str, Any] = {}
+        self.validation: Evaluation | None = None
+        self.calibration: Calibration | None = None
         self.U, self.s, self.V = (np.ascontiguousarray(array, float) for array in (U, s, V))
         self.row_map, self.col_map = row_map, col_map
         self.certificate, self.history, self.trials = certificate, tuple(history), tuple(trials)
@@ -82,6 +96,34 @@ class Model(Predictor, Reportable):
     def lam(self) -> float:
         return self.certificate.lam
 
+    @property
+    def implicit(self) -> bool:
+        return self.unobserved_weight > 0
+
+    def problem_settings(self) -> dict[str, Any]:
+        """The keywords of `bigtrace.fit`, apart from `lam`, that pose this model's problem."""
+        settings: dict[str, Any] = {"weighting": self.weighting}
+        if self.implicit:
+            settings |= {"implicit": True, "unobserved_weight": self.unobserved_weight}
+        else:
+            settings["biases"] = self.bias_penalty is not None
+        if self.bias_penalty is not None:
+            settings["bias_penalty"] = self.bias_penalty
+        settings |= self.settings.get("problem", {})
+        if self.loss != "squared":
+            settings["loss"] = self._scorer.columns.custom_loss or self.loss
+        return settings
+
+    def _use_held_out(self, entries: held_out.HeldOut) -> None:
+        """Keep the errors and the intervals that an automatic fit's held-out entries give."""
+        if self.implicit or not len(entries.values):
+            return
+        columns = self._scorer.columns
+        entries = replace(entries, predictions=columns.clipped(entries.predictions, None))
+        self.validation = held_out.validate(self._training, entries)
+        if columns.predicts_values:
+            self.calibration = held_out.calibrate(self._scorer, entries, refitted=True)
+
     @cached_property
     def _scorer(self) -> Scorer:
         root, (rows, cols) = np.sqrt(self.s), self.shape
@@ -96,7 +138,7 @@ class Model(Predictor, Reportable):
             loss=self.loss,
         )
         bias = np.zeros(rows) if self.row_bias is None else self.row_bias
-        return Scorer(columns, self.U, root, bias)
+        return Scorer(columns, self.U, root, bias, self.row_counts)
 
     def _seen(self) -> Seen | None:
         return self._training.seen_rows()
@@ -182,6 +224,14 @@ class Model(Predictor, Reportable):
             "value_range": list(self.value_range),
             "validation_rmse": files.plain(chosen[-1]) if chosen else None,
             "settings": files.plain(self.settings),
+            "implicit": self.implicit,
+            "unobserved_weight": self.unobserved_weight,
+            "row_features": self.row_features and self.row_features.info(),
+            "col_features": self.col_features and self.col_features.info(),
+            "chosen": files.plain(self.chosen),
+            "column_names": dict(self.column_names),
+            "validation": self.validation and self.validation.info(),
+            "calibrated": self.calibration is not None,
         }
 
     def describe(self) -> str:
@@ -204,3 +254,10 @@ class Model(Predictor, Reportable):
     def __repr__(self) -> str:
         (rows, cols), status = self.shape, self.certificate.status
         return f"<bigtrace.Model {rows}×{cols}, rank {self.rank}, λ={self.lam:g}, {status}>"
+
+
+def _column_names(store: Any) -> dict[str, str]:
+    """The headers that a store's source had over its row ids, column ids and values."""
+    columns = store.info()["source"].get("columns") if hasattr(store, "info") else None
+    named = {role: (columns or {}).get(role) for role in ("row", "col", "value")}
+    return {role: name for role, name in named.items() if isinstance(name, str)}

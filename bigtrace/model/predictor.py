@@ -99,7 +99,7 @@ class Predictor(ABC):
         `options` say how to read the source, as for `ingest`: row, col, value, weight and so on.
         """
         from bigtrace.io.readers import ReadOptions
-        from bigtrace.model.evaluation import evaluate
+        from bigtrace.model.evaluate import evaluate
         from bigtrace.store.budget import Budget
         from bigtrace.store.sources import open_entries
 

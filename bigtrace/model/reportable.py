@@ -11,7 +11,7 @@ class Reportable:
 
         write_report(self, path, test=test)
 
-    def plot(self, kind: str, *, ax: Any = None) -> Any:
+    def plot(self, kind: str | None = None, *, ax: Any = None) -> Any:
         """Draw one of the report's plots with matplotlib, and return its axes."""
         from bigtrace.report.pyplot import plot
 

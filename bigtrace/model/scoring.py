@@ -54,6 +54,12 @@ class Columns:
         """The score of an unknown pair. Only the squared loss scores in the data's units."""
         return self.training.mean if self.loss == "squared" else self.mean
 
+    @property
+    def predicts_values(self) -> bool:
+        """Whether scores are in the data's units, as log odds are not."""
+        own = self.custom_loss
+        return self.loss == "squared" or (own is not None and type(own).expected is Loss.expected)
+
     def loss_for(self, values: np.ndarray, purpose: str) -> Loss | None:
         """The loss's code, or None for the squared loss. It refuses values outside its domain."""
         if self.loss == "squared":
@@ -126,6 +132,7 @@ class Scorer:
     left: np.ndarray
     scale: np.ndarray | float
     bias: np.ndarray
+    counts: np.ndarray
 
     def pairs(self, rows: np.ndarray, cols: np.ndarray, clip: bool | None) -> np.ndarray:
         columns, scores = self.columns, np.empty(len(rows))
@@ -162,4 +169,9 @@ def expected(scores: np.ndarray, loss: Loss | None) -> np.ndarray:
 
 def bias_sum(a: np.ndarray, b: np.ndarray, rows: np.ndarray, cols: np.ndarray) -> np.ndarray:
     """a_i + b_j, without the bias of an unknown id."""
-    return np.where(rows < 0, 0, a[rows]) + np.where(cols < 0, 0, b[cols])
+    return at_positions(a, rows) + at_positions(b, cols)
+
+
+def at_positions(array: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """array[positions], with 0 for an unknown id."""
+    return np.where(positions < 0, 0, array[positions])
