@@ -15,11 +15,11 @@ import pyarrow as pa
 
 from bigtrace.errors import InputError
 from bigtrace.io.readers.account import Account
-from bigtrace.io.readers.files import File
-from bigtrace.io.readers.layout import Grid, find_grid
-from bigtrace.io.readers.matrices import dense_rows
+from bigtrace.io.readers.formats.matrices import dense_rows
+from bigtrace.io.readers.infer.layout import Grid, find_grid
+from bigtrace.io.readers.opening import find_sources, open_parts
 from bigtrace.io.readers.options import DEFAULT_OPTIONS, ReadOptions
-from bigtrace.io.readers.sources import find_sources, open_parts
+from bigtrace.io.readers.sources.files import File
 from bigtrace.io.readers.table import DenseMatrix, Matrix, Table
 from bigtrace.io.readers.wide import DenseBlock, describe_grid, read_wide
 

@@ -11,14 +11,14 @@ from bigtrace.arrays import to_arrow
 from bigtrace.errors import InputError
 from bigtrace.ids import MAX_IDS
 from bigtrace.io.readers.account import Account
+from bigtrace.io.readers.formats.matrices import as_table, dense_rows, refuse_infinite
+from bigtrace.io.readers.infer.layout import Grid, find_grid, is_wide
+from bigtrace.io.readers.infer.roles import MEANINGS, Roles, find_roles
 from bigtrace.io.readers.labels import join_ids
-from bigtrace.io.readers.layout import Grid, find_grid, is_wide
 from bigtrace.io.readers.long import read_long
-from bigtrace.io.readers.matrices import as_table, dense_rows, refuse_infinite
 from bigtrace.io.readers.numbers import as_floats, sentinel_numbers
+from bigtrace.io.readers.opening import find_sources, open_parts
 from bigtrace.io.readers.options import DEFAULT_OPTIONS, ReadOptions
-from bigtrace.io.readers.roles import MEANINGS, Roles, find_roles
-from bigtrace.io.readers.sources import find_sources, open_parts
 from bigtrace.io.readers.table import Batch, DenseMatrix, Matrix, Table
 from bigtrace.io.readers.wide import column_ids, describe_grid, read_wide
 from bigtrace.memory import format_bytes, parse_memory

@@ -9,10 +9,10 @@ import pyarrow.compute as pc
 from bigtrace.arrays import to_numpy
 from bigtrace.io.readers import totals
 from bigtrace.io.readers.account import Account
+from bigtrace.io.readers.infer.roles import Roles
 from bigtrace.io.readers.labels import IdReader
 from bigtrace.io.readers.numbers import NumberReader
 from bigtrace.io.readers.options import ReadOptions
-from bigtrace.io.readers.roles import Roles
 from bigtrace.io.readers.table import Batch, Piece, Table, shorten
 from bigtrace.io.readers.times import read_times
 

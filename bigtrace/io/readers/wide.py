@@ -11,8 +11,8 @@ from bigtrace.arrays import to_arrow, to_strings
 from bigtrace.errors import InputError
 from bigtrace.io.readers import totals
 from bigtrace.io.readers.account import Account
+from bigtrace.io.readers.infer.layout import Grid
 from bigtrace.io.readers.labels import IdReader, trimmed
-from bigtrace.io.readers.layout import Grid
 from bigtrace.io.readers.long import blank_cells
 from bigtrace.io.readers.numbers import NumberReader
 from bigtrace.io.readers.options import ReadOptions

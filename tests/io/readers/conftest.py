@@ -1,7 +1,8 @@
 import pytest
 
 from bigtrace.errors import InputError
-from bigtrace.io.readers import ReadOptions, read_entries, text
+from bigtrace.io.readers import ReadOptions, read_entries
+from bigtrace.io.readers.sources import text
 
 
 class Reader:

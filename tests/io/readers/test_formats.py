@@ -18,7 +18,7 @@ import pytest
 from scipy import io as scipy_io
 from scipy import sparse
 
-from bigtrace.io.readers import workbook
+from bigtrace.io.readers.formats import workbook
 
 CSV = b"user,item,rating\n1,10,4.5\n2,20,0\n2,10,3\n"
 ENTRIES = [(1, 10, 4.5), (2, 20, 0.0), (2, 10, 3.0)]

@@ -7,7 +7,7 @@ import random
 
 import pytest
 
-from bigtrace.io.readers import text
+from bigtrace.io.readers.sources import text
 
 WORDS = ["007", "7", "NA", "José", "Ann Lee", "a,b", "a;b", "a|b", 'say "hi"', "x\ny", "9" * 20]
 NAMES = [("user", "item", "rating"), ("userId", "movieId", "Rating"), ("ROW", "COL", "VALUE")]

@@ -5,7 +5,7 @@ import csv
 import pytest
 
 from bigtrace.errors import BigtraceWarning
-from bigtrace.io.readers import text
+from bigtrace.io.readers.sources import text
 
 PLAIN = "user,item,rating\n1,10,4.5\n2,20,0\n2,10,3\n"
 BODY = PLAIN.partition("\n")[2]

@@ -8,11 +8,11 @@ import pyarrow as pa
 
 from bigtrace.arrays import to_strings
 from bigtrace.errors import BigtraceWarning, InputError
-from bigtrace.io.readers import names
+from bigtrace.io.readers.infer import names
+from bigtrace.io.readers.infer.roles import SCALE_POINTS
 from bigtrace.io.readers.labels import trimmed
 from bigtrace.io.readers.options import ReadOptions
 from bigtrace.io.readers.profile import COUNTER_ROWS, steps
-from bigtrace.io.readers.roles import SCALE_POINTS
 from bigtrace.io.readers.table import Table
 
 # Files of entries have a few extra columns at most. This many, all numbers, make a matrix.

@@ -12,19 +12,19 @@ from typing import Any
 
 from bigtrace.errors import InputError
 from bigtrace.io.readers.account import Account
-from bigtrace.io.readers.columnar import open_arrow, open_parquet
-from bigtrace.io.readers.delimited import open_delimited
-from bigtrace.io.readers.files import File, choose, find_files, suffix
-from bigtrace.io.readers.frames import open_object
-from bigtrace.io.readers.json_lines import JsonTable
-from bigtrace.io.readers.market import MarketMatrix
-from bigtrace.io.readers.netflix import NetflixTable, is_netflix
-from bigtrace.io.readers.numpy_files import NpyMatrix, open_npz
+from bigtrace.io.readers.formats.columnar import open_arrow, open_parquet
+from bigtrace.io.readers.formats.delimited import open_delimited
+from bigtrace.io.readers.formats.frames import open_object
+from bigtrace.io.readers.formats.json_lines import JsonTable
+from bigtrace.io.readers.formats.market import MarketMatrix
+from bigtrace.io.readers.formats.netflix import NetflixTable, is_netflix
+from bigtrace.io.readers.formats.numpy_files import NpyMatrix, open_npz
+from bigtrace.io.readers.formats.workbook import open_workbook
 from bigtrace.io.readers.options import ReadOptions
-from bigtrace.io.readers.streams import Stream, decompressed
+from bigtrace.io.readers.sources.files import File, choose, find_files, suffix
+from bigtrace.io.readers.sources.streams import Stream, decompressed
+from bigtrace.io.readers.sources.text import Text
 from bigtrace.io.readers.table import Matrix, Table
-from bigtrace.io.readers.text import Text
-from bigtrace.io.readers.workbook import open_workbook
 
 Part = Table | Matrix
 

@@ -10,9 +10,14 @@ import numpy as np
 from numpy.lib import format as npy
 
 from bigtrace.errors import InputError
-from bigtrace.io.readers.matrices import Entries, SparseMatrix, check_numbers, compressed_entries
+from bigtrace.io.readers.formats.matrices import (
+    Entries,
+    SparseMatrix,
+    check_numbers,
+    compressed_entries,
+)
 from bigtrace.io.readers.options import ReadOptions
-from bigtrace.io.readers.streams import Stream
+from bigtrace.io.readers.sources.streams import Stream
 from bigtrace.io.readers.table import PIECE_CELLS, DenseMatrix, Matrix
 from bigtrace.memory import format_bytes, parse_memory
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bigtrace.arrays import to_arrow
-from bigtrace.io.readers.delimited import DelimitedTable
+from bigtrace.io.readers.formats.delimited import DelimitedTable
+from bigtrace.io.readers.sources.text import Chunk, Text, count_lines, first_lines
 from bigtrace.io.readers.table import Piece, Table
-from bigtrace.io.readers.text import Chunk, Text, count_lines, first_lines
 
 _MOVIE = re.compile(rb"[ \t]*([0-9]{1,18}):[ \t]*(?=[\r\n])")
 

@@ -10,6 +10,7 @@ from bigtrace.arrays import to_strings
 from bigtrace.errors import InputError
 from bigtrace.ids import plain_integer
 from bigtrace.io.readers.labels import plain_integers
+from bigtrace.io.readers.sources.text import Text, first_lines
 from bigtrace.io.readers.table import (
     SAMPLE_ROWS,
     Fault,
@@ -19,7 +20,6 @@ from bigtrace.io.readers.table import (
     sample_rows,
     shorten,
 )
-from bigtrace.io.readers.text import Text, first_lines
 
 # Numbers stay as text, so that none loses a digit.
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=plain_integer, parse_constant=str)

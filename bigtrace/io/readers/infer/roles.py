@@ -3,7 +3,7 @@
 import warnings
 
 from bigtrace.errors import BigtraceWarning, InputError
-from bigtrace.io.readers import names
+from bigtrace.io.readers.infer import names
 from bigtrace.io.readers.options import ReadOptions
 from bigtrace.io.readers.table import Table, shorten
 

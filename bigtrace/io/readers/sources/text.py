@@ -10,7 +10,7 @@ import numpy as np
 
 from bigtrace.errors import InputError
 from bigtrace.io.readers.options import MAX_LINE_BYTES
-from bigtrace.io.readers.streams import Stream
+from bigtrace.io.readers.sources.streams import Stream
 
 # A chunk and its columns stay in cache. Larger ones were no faster.
 CHUNK_BYTES = 1 << 20

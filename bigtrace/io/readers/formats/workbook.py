@@ -9,7 +9,7 @@ from itertools import chain, islice
 from typing import Any
 
 from bigtrace.errors import InputError, import_extra
-from bigtrace.io.readers.header import find_heading, is_comment, trim
+from bigtrace.io.readers.infer.header import find_heading, is_comment, trim
 from bigtrace.io.readers.options import MAX_LINE_BYTES, MAX_WORKBOOK_BYTES, ReadOptions
 from bigtrace.io.readers.profile import is_number
 from bigtrace.io.readers.table import (

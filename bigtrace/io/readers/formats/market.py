@@ -7,13 +7,13 @@ import pyarrow as pa
 
 from bigtrace.arrays import to_numpy
 from bigtrace.errors import InputError
-from bigtrace.io.readers.delimited import DelimitedTable
-from bigtrace.io.readers.matrices import Entries
+from bigtrace.io.readers.formats.delimited import DelimitedTable
+from bigtrace.io.readers.formats.matrices import Entries
 from bigtrace.io.readers.numbers import NumberReader
 from bigtrace.io.readers.options import ReadOptions
-from bigtrace.io.readers.records import SPACES
+from bigtrace.io.readers.sources.records import SPACES
+from bigtrace.io.readers.sources.text import Text
 from bigtrace.io.readers.table import Matrix, Piece, shorten
-from bigtrace.io.readers.text import Text
 
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _FIELDS = ("real", "double", "integer", "unsigned-integer", "pattern")

@@ -14,12 +14,13 @@ from pyarrow import csv
 from bigtrace.arrays import to_numpy, to_strings, whole
 from bigtrace.cores import available_cores
 from bigtrace.errors import InputError
-from bigtrace.io.readers.dialect import DELIMITERS, declared_delimiter, find_delimiter
-from bigtrace.io.readers.header import find_heading, is_comment, trim
+from bigtrace.io.readers.infer.dialect import DELIMITERS, declared_delimiter, find_delimiter
+from bigtrace.io.readers.infer.header import find_heading, is_comment, trim
 from bigtrace.io.readers.labels import plain_integers
 from bigtrace.io.readers.numbers import plain_floats
 from bigtrace.io.readers.options import ReadOptions
-from bigtrace.io.readers.records import SPACES, Record, Splitter
+from bigtrace.io.readers.sources.records import SPACES, Record, Splitter
+from bigtrace.io.readers.sources.text import Chunk, Text, filled_lines, first_lines, smaller
 from bigtrace.io.readers.table import (
     PIECE_CELLS,
     SAMPLE_CELLS,
@@ -31,7 +32,6 @@ from bigtrace.io.readers.table import (
     piece_rows,
     text_piece,
 )
-from bigtrace.io.readers.text import Chunk, Text, filled_lines, first_lines, smaller
 
 # The one thread that numbers the ids cannot keep up with more parsers than this.
 MAX_THREADS = 3

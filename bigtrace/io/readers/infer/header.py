@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from bigtrace.errors import InputError
-from bigtrace.io.readers import names
+from bigtrace.io.readers.infer import names
 from bigtrace.io.readers.options import ReadOptions
 from bigtrace.io.readers.profile import integers, is_number, is_word, steps
 from bigtrace.io.readers.table import shorten

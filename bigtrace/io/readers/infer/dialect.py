@@ -4,7 +4,7 @@ import re
 from collections import Counter
 
 from bigtrace.io.readers.profile import is_number
-from bigtrace.io.readers.records import SPACES, Splitter
+from bigtrace.io.readers.sources.records import SPACES, Splitter
 
 # A tie goes to the earlier: commas and spaces are the likeliest to be part of a field.
 DELIMITERS = {

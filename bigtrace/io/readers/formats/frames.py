@@ -10,8 +10,8 @@ import pyarrow as pa
 from bigtrace.arrays import to_arrow, to_strings
 from bigtrace.errors import InputError
 from bigtrace.ids import id_text
-from bigtrace.io.readers.columnar import ColumnTable, arrow_table, step_for
-from bigtrace.io.readers.matrices import ArrayMatrix, SparseMatrix
+from bigtrace.io.readers.formats.columnar import ColumnTable, arrow_table, step_for
+from bigtrace.io.readers.formats.matrices import ArrayMatrix, SparseMatrix
 from bigtrace.io.readers.table import SAMPLE_ROWS, Matrix, Table
 
 NAME = "the table"

@@ -8,10 +8,10 @@ import numpy as np
 
 from bigtrace.arrays import to_arrow
 from bigtrace.errors import BigtraceWarning, InputError
-from bigtrace.io.readers.columnar import ColumnTable
+from bigtrace.io.readers.formats.columnar import ColumnTable
+from bigtrace.io.readers.infer.roles import SCALE_POINTS
 from bigtrace.io.readers.numbers import as_floats, sentinel_numbers
 from bigtrace.io.readers.options import ReadOptions
-from bigtrace.io.readers.roles import SCALE_POINTS
 from bigtrace.io.readers.table import PIECE_CELLS, SAMPLE_ROWS, DenseMatrix, Matrix, Table
 
 Entries = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]

@@ -1,0 +1,1 @@
+"""One module for each format, which opens it as a `table.Table` or a `table.Matrix`."""

@@ -1,0 +1,1 @@
+"""From what users name to bytes and lines: files, compression, encodings and fields."""
