@@ -157,6 +157,28 @@ class IdMap:
             positions[to_numpy(wanted.is_null())] = -1
         return positions
 
+    def in_own_type(self, ids: Any) -> pa.Array:
+        """Ids as this map would hold them. Among integers, one that is not whole becomes null."""
+        ids = as_ids(ids)
+        if ids.type == self.arrow.type or self.arrow.type != pa.int64():
+            return ids.cast(self.arrow.type)
+        plain = [text and plain_integer(text) for text in ids.to_pylist()]
+        return to_strings([text if _is_int64(text) else None for text in plain]).cast(pa.int64())
+
+    def union(self, ids: Any) -> tuple["IdMap", np.ndarray]:
+        """This sorted map with more ids, sorted, and the new position of each of its own."""
+        given = ids.arrow if isinstance(ids, IdMap) else as_ids(ids)
+        more = self.in_own_type(given)
+        if more.null_count:
+            odd = given.filter(more.is_null())[0].as_py()
+            raise InputError(f"{odd!r} cannot be added to ids of type {self.arrow.type}")
+        more = more.filter(to_arrow(self.find(more) < 0)).unique()
+        if not len(more):
+            return self, np.arange(len(self))
+        joined = pa.concat_arrays([self.arrow, more])
+        order = pc.sort_indices(joined)
+        return IdMap(joined.take(order)), np.argsort(to_numpy(order))[: len(self)]
+
     def _find_text(self, texts: pa.Array) -> np.ndarray:
         if self.arrow.type != pa.int64():
             found = self._strings.find(texts)

@@ -106,7 +106,7 @@ def write_parts(
         digests.append(hashlib.sha256(values.data))
     for name, axis in (("row_ids", data.rows), ("col_ids", data.cols)):
         out.write_table(name, pa.Table.from_arrays([axis.ids.arrow], ["id"]))
-        digests.append(_digest_ids(axis.ids.arrow))
+        digests.append(digest_ids(axis.ids.arrow))
     out.attrs.update(
         rows=len(data.rows.ids),
         cols=len(data.cols.ids),
@@ -118,7 +118,7 @@ def write_parts(
     )
 
 
-def _digest_ids(ids: pa.Array) -> "hashlib._Hash":
+def digest_ids(ids: pa.Array) -> "hashlib._Hash":
     if pa.types.is_integer(ids.type):
         return hashlib.sha256(ids.buffers()[1].slice(8 * ids.offset, 8 * len(ids)))
     _, ends, text = ids.buffers()

@@ -1,5 +1,6 @@
 """Reading a store. Kernels do not check bounds, so everything is validated here first."""
 
+import hashlib
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,7 +13,8 @@ from bigtrace.ids import IdMap
 from bigtrace.io.container import Container, open_container
 from bigtrace.io.container.manifest import PathLike
 from bigtrace.io.readers import Batch
-from bigtrace.store.parts import ENTRY_ARRAYS, MemoryParts
+from bigtrace.store.parts import ENTRY_ARRAYS, MemoryParts, digest_ids
+from bigtrace.store.sorting import offsets
 from bigtrace.store.tables import table_of
 
 KIND = "store"
@@ -37,14 +39,18 @@ class Store:
 
     def __init__(self, parts: Container | MemoryParts) -> None:
         self._parts = parts
+        # In a view with extra ids, the store that it was made from.
+        self._base: Store | None = None
         self.location: str | None = parts.location
         try:
             self._load()
         except (KeyError, TypeError, ValueError) as error:
             raise parts.damaged(f"its manifest or id tables are malformed ({error!r})") from error
         self._validate()
-        long_counts = np.diff(self.indptr)
-        counts = (long_counts, self._short_counts)
+        self._count()
+
+    def _count(self) -> None:
+        counts = (np.diff(self.indptr), self._short_counts)
         self.row_counts, self.col_counts = counts[:: -1 if self.transposed else 1]
 
     def _load(self) -> None:
@@ -55,6 +61,7 @@ class Store:
         self.chunk_length = int(attrs["chunk_length"])
         low, high = attrs["value_range"]
         self.value_range = (float(low), float(high))
+        self.valueless = bool(attrs.get("valueless", False))
         self.weighted = parts.has("weights")
         self.row_map = IdMap(parts.read_table("row_ids")["id"].combine_chunks())
         self.col_map = IdMap(parts.read_table("col_ids")["id"].combine_chunks())
@@ -95,6 +102,60 @@ class Store:
         """The distinct column ids, sorted."""
         return self.col_map.to_numpy()
 
+    @property
+    def looks_implicit(self) -> bool:
+        """Whether the entries say only that something happened: no values, or one positive one."""
+        low, high = self.value_range
+        return self.valueless or 0 < low == high
+
+    def with_ids(self, row_ids: Any = None, col_ids: Any = None) -> "Store":
+        """A view of this store that also has these ids, as rows and columns without entries.
+
+        The ids stay sorted, and the entries keep their order and their chunks, so nothing is
+        copied. The view keeps `transposed`, even if its other side is now the longer.
+
+        Parameters
+        ----------
+        row_ids, col_ids : sequence, array or IdMap, optional
+            Those that the store already has are passed over.
+
+        Returns
+        -------
+        Store
+            This store itself, if no id is new.
+
+        Examples
+        --------
+        >>> store = bigtrace.ingest({"user": [1, 3], "item": [7, 8], "rating": [4, 5]})
+        >>> store.with_ids(row_ids=[2, 3]).row_ids
+        array([1, 2, 3])
+        """
+        rows = self.row_map.union([] if row_ids is None else row_ids)
+        cols = self.col_map.union([] if col_ids is None else col_ids)
+        if rows[0] is self.row_map and cols[0] is self.col_map:
+            return self
+        view = Store.__new__(Store)
+        vars(view).update(vars(self), _base=self._base or self, row_map=rows[0], col_map=cols[0])
+        view.rows, view.cols = len(view.row_map), len(view.col_map)
+        (long_ids, long_at), (short_ids, short_at) = (rows, cols)[:: -1 if self.transposed else 1]
+        long_counts = np.zeros(len(long_ids), np.int64)
+        long_counts[long_at] = np.diff(self.indptr)
+        view.indptr = offsets(long_counts)
+        view._short_counts = np.zeros(len(short_ids), np.int64)
+        view._short_counts[short_at] = self._short_counts
+        # The stored indices keep their meaning, and the new ids come after the rarest.
+        base = view._base
+        assert base is not None
+        own = short_ids.find((base.row_map if self.transposed else base.col_map).arrow)
+        added = np.setdiff1d(np.arange(len(short_ids)), own, assume_unique=True)
+        view.short_order = np.concatenate([own[base.short_order], added])
+        view._count()
+        digests = (digest_ids(ids.arrow).digest() for ids in (view.row_map, view.col_map))
+        view.fingerprint = hashlib.sha256(
+            b"".join([base.fingerprint.encode(), *digests])
+        ).hexdigest()
+        return view
+
     def chunk(self, index: int) -> Chunk:
         """Entries from `index * chunk_length` on. Their memory is freed with the arrays."""
         read = self._parts.chunk
@@ -105,7 +166,7 @@ class Store:
         if name == "indices":
             falls = np.flatnonzero(array[1:] <= array[:-1]) + (index * self.chunk_length + 1)
             at_row_starts = self.indptr[np.searchsorted(self.indptr, falls)] == falls
-            good = low >= 0 and high < len(self.short_order) and at_row_starts.all()
+            good = low >= 0 and high < len((self._base or self).short_order) and at_row_starts.all()
         else:
             good = low > (0 if name == "weights" else -np.inf) and high < np.inf
         if not good:
@@ -167,6 +228,8 @@ class Store:
         return f"<Store of {self.rows:,} × {self.cols:,} with {self.entries:,} entries in {place}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self._base is not None:
+            return Store.with_ids, (self._base, self.row_map, self.col_map)
         if self.location is None:
             return Store, (self._parts,)
         return _reopen, (self.location, self.fingerprint)

@@ -20,6 +20,10 @@ _MOST = 0.6
 _COMMENT = re.compile(r"[#%]+(?:\s|$)|%%|//\s|```")
 
 
+class AmbiguousHeaderError(InputError):
+    """The first row may be data or the names of the columns."""
+
+
 @dataclass(frozen=True)
 class Heading:
     """The data starts at row `start` of those given, after `skipped` rows and any names."""
@@ -168,7 +172,7 @@ def _numbers_as_names(name: str, rows: list[Row]) -> bool:
             return True
         if len(first) < 7 and len(rising) > 1:
             return False
-    raise InputError(
+    raise AmbiguousHeaderError(
         f"{name}: the first row, {shorten(', '.join(first[:12]))}, may be data or the names of "
         "the columns; say which with --no-header or --header"
     )
