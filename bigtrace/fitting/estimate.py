@@ -7,7 +7,10 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """mean + row_bias + col_bias + U diag(s) Vᵀ, near the optimum of `lam`."""
+    """mean + row_bias + col_bias + U diag(s) Vᵀ, near the optimum of `lam`.
+
+    `learned` holds the columns' learned features, if the point is of a second stage.
+    """
 
     U: np.ndarray
     s: np.ndarray
@@ -16,6 +19,7 @@ class Estimate:
     mean: float = 0.0
     row_bias: np.ndarray | None = None
     col_bias: np.ndarray | None = None
+    learned: np.ndarray | None = None
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}

@@ -41,6 +41,8 @@ class Fitter(Callback, ABC):
         self._copy_due, self._failures, self._warned = 0.0, 0, False
         self._copied = math.inf, math.inf
         self._choosing = False
+        # What `sketch` measures. A search puts its own metric here.
+        self.held_out_score: Callable[[Point], float] = self._held_out_rmse
 
     @abstractmethod
     def _open(self) -> tuple[Objective, int]:
@@ -86,7 +88,16 @@ class Fitter(Callback, ABC):
 
     def sketch(self, lam: float) -> tuple[ApproximateSolution, float]:
         """Solve roughly, and measure the error on the entries that the loss leaves out."""
-        return self._measure(lambda s: (s.solve_approximately(lam), self._held_out_rmse(s.point)))
+        return self._measure(lambda s: (s.solve_approximately(lam), self.held_out_score(s.point)))
+
+    def solve_closely(self, lam: float) -> Estimate:
+        """The optimum at this λ, for a later solve to build on."""
+
+        def job(solver: Solver) -> Estimate:
+            solver.solve(lam)
+            return self._to_estimate(solver.point, solver.current_lam)
+
+        return self._measure(job)
 
     def solve(self, lam: float, *, predict: bool = False) -> Any:
         """The model at this λ. With `predict`, first extrapolate from the last two solves."""
@@ -96,7 +107,7 @@ class Fitter(Callback, ABC):
             if predict:
                 self._predictor.advance(lam)
             certificate = solver.solve(lam)
-            estimate = self._to_estimate(solver.point, solver.stage)
+            estimate = self._to_estimate(solver.point, solver.current_lam)
             if solver.loss.shards.can_fail:
                 self._copy = estimate
             return estimate, certificate, solver.history
@@ -112,7 +123,9 @@ class Fitter(Callback, ABC):
 
     def estimate(self) -> Estimate:
         """The current point. If its shards die now, an earlier copy of it comes back."""
-        return self._with_recovery(lambda solver: self._to_estimate(solver.point, solver.stage))
+        return self._with_recovery(
+            lambda solver: self._to_estimate(solver.point, solver.current_lam)
+        )
 
     def step(self, step: Step, solver: Solver) -> None:
         self.control.show(step)
@@ -123,7 +136,7 @@ class Fitter(Callback, ABC):
         saving = self.checkpoint.due() or (urgent and self.checkpoint.path is not None)
         self._warned |= urgent
         if copying or saving:
-            estimate = self._to_estimate(solver.point, solver.stage)
+            estimate = self._to_estimate(solver.point, solver.current_lam)
             if solver.loss.shards.can_fail:
                 self._copy, now = estimate, time.monotonic()
                 if (step.lam, step.cost * (1 + BETTER)) < self._copied:
@@ -176,7 +189,14 @@ class Fitter(Callback, ABC):
 
     def _start(self) -> Solver:
         o, (loss, rank_max) = self.options, self._open()
-        settings = Settings(rank_max, o.tol, o.gap_tol, o.sigma_tol, o.rank_start, o.seed)
+        settings = Settings(
+            rank_max=rank_max,
+            tol=o.tol,
+            gap_tol=o.gap_tol,
+            sigma_tol=o.sigma_tol,
+            rank_start=o.rank_start,
+            seed=o.seed,
+        )
         solver = Solver(self._geometry(loss), settings, self)
         if self._copy is not None:
             solver.start_from(self._to_point(self._copy), self._copy.lam)

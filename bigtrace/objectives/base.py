@@ -1,4 +1,4 @@
-"""All that the solver knows of a loss."""
+"""All that the solver knows of the smooth part f of the problem min f(X) + λ‖X‖_*."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,8 +13,8 @@ from bigtrace.shards.base import ShardHandle, Shards
 
 @dataclass(frozen=True)
 class Units:
-    """A loss is scaled to order 1 for float32: the user's X is `value` times the solver's, and
-    the user's objective is `objective` times the solver's."""
+    """An objective is scaled to order 1 for float32. The user's X is `value` times the solver's,
+    and the user's objective is `objective` times the solver's."""
 
     value: float = 1.0
     objective: float = 1.0
@@ -28,7 +28,7 @@ class Units:
 class Point:
     """X = P Qᵀ in balanced form: P = U √s (long × rank) and Q = V √s (short × rank).
 
-    `left` and `right` are padded float64 arrays. They hold the loss's `offsets` columns, then
+    `left` and `right` are padded float64 arrays. They hold the objective's `offsets` columns, then
     P or Q, then zeros. Neither changes after the point is made.
     """
 
@@ -62,10 +62,12 @@ class Derivatives:
 
 
 class Objective(ABC):
-    """f(X) for a long × short matrix X, whose rows are spread over `shards`.
+    """A smooth convex f(X) for a long × short matrix X, whose rows are spread over `shards`.
 
-    The first `offsets` columns of both factors are the loss's own variables, such as biases.
-    They have no trace norm. Products and the conjugate are at the point last given to `at`.
+    The first `offsets` columns of both factors are the objective's own variables, such as biases.
+    They have no trace norm. The gradient S = ∇f(X) is an operator, with the products `matmat`,
+    `rmatmat` and `normal_matmat`. Those, the Hessian and the conjugate are at the point last given
+    to `differentiate`. A "block" is an array whose width is padded by `kernels.layout`.
     """
 
     offsets = 0
@@ -76,6 +78,8 @@ class Objective(ABC):
 
     def __init__(self, shards: Shards, shape: tuple[int, int], units: Units) -> None:
         self.shards, self.shape, self.units = shards, shape, units
+        # No optimum has a higher rank. Features add rows and columns to X, but do not raise this.
+        self.max_rank = min(shape)
         self.passes: Counter[str] = Counter()
         self._latest: tuple[Point, Derivatives] | None = None
 
@@ -92,36 +96,45 @@ class Objective(ABC):
         self._latest = None
 
     def reserve(self, rank: int) -> None:  # noqa: B027
-        """Hear that the rank is about to reach this."""
+        """Make room for factors of this rank."""
 
     def update_multipliers(self, share: float) -> None:
         """Move the targets so that the latest point keeps its gradient if it is the optimum at
-        `share` times the λ in use. A share of 1 brings back the true loss."""
+        `share` times the λ in use. A share of 1 brings back the true objective."""
         raise NotImplementedError
 
     def origin(self) -> tuple[np.ndarray, np.ndarray]:
         """The `offsets` columns to start from, on the long and the short side."""
         return np.zeros((self.shape[0], 0)), np.zeros((self.shape[1], 0))
 
+    def data_point(self, point: Point) -> Point:
+        """The factors that the innermost objective sees, with one row for each of the data's."""
+        return point
+
     @abstractmethod
-    def differentiate(self, point: Point) -> Derivatives: ...
+    def differentiate(self, point: Point) -> Derivatives:
+        """The derivatives of f(P Qᵀ), in new arrays. The factors need not be balanced."""
 
     @abstractmethod
     def hessian(
         self, left: ShardHandle, right: np.ndarray, out: ShardHandle
     ) -> Callable[[], np.ndarray]:
-        """The Hessian of f(P Qᵀ) along (left, right), all in padded float32.
+        """The Hessian of f(P Qᵀ) along (left, right), all in float32 blocks.
 
         Add the long side's part to `out`, and return a function that gives the short side's.
         """
 
     @abstractmethod
-    def normal_matmat(self, block: np.ndarray) -> np.ndarray:
-        """SᵀS times a float64 vector, or times a padded float32 block."""
+    def matmat(self, block: np.ndarray) -> ShardHandle:
+        """S times a float32 block (short × w)."""
 
     @abstractmethod
-    def matmat(self, block: np.ndarray) -> ShardHandle:
-        """S times a padded float32 block."""
+    def rmatmat(self, block: ShardHandle) -> np.ndarray:
+        """Sᵀ times a float32 or float64 block (long × w), in the block's type."""
+
+    @abstractmethod
+    def normal_matmat(self, block: np.ndarray) -> np.ndarray:
+        """SᵀS times a float64 vector, or times a float32 block."""
 
     @abstractmethod
     def curvatures(self, left: ShardHandle, right: np.ndarray) -> np.ndarray:
@@ -133,8 +146,59 @@ class Objective(ABC):
 
     @abstractmethod
     def frobenius_norm(self) -> float:
-        """The Frobenius norm of S."""
+        """‖S‖_F, or a number of that size. It sets scales, and proves nothing."""
 
     @abstractmethod
     def round_off(self) -> tuple[float, float]:
-        """Allowances in operator norm: for the error of S itself, and of the S that `gram` uses."""
+        """Allowances in operator norm: for the error of S, and of the S in the products."""
+
+
+class Wrapper(Objective):
+    """An objective made from another. It overrides only what it changes."""
+
+    def __init__(self, inner: Objective, shape: tuple[int, int] | None = None) -> None:
+        super().__init__(inner.shards, shape or inner.shape, inner.units)
+        self.inner, self.offsets, self.max_rank = inner, inner.offsets, inner.max_rank
+        self.has_multipliers, self.entries_per_row = inner.has_multipliers, inner.entries_per_row
+
+    def reserve(self, rank: int) -> None:
+        self.inner.reserve(rank)
+
+    def update_multipliers(self, share: float) -> None:
+        self.inner.update_multipliers(share)
+        self.release()
+
+    def origin(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.inner.origin()
+
+    def data_point(self, point: Point) -> Point:
+        return self.inner.data_point(point)
+
+    def differentiate(self, point: Point) -> Derivatives:
+        return self.inner.differentiate(point)
+
+    def hessian(
+        self, left: ShardHandle, right: np.ndarray, out: ShardHandle
+    ) -> Callable[[], np.ndarray]:
+        return self.inner.hessian(left, right, out)
+
+    def matmat(self, block: np.ndarray) -> ShardHandle:
+        return self.inner.matmat(block)
+
+    def rmatmat(self, block: ShardHandle) -> np.ndarray:
+        return self.inner.rmatmat(block)
+
+    def normal_matmat(self, block: np.ndarray) -> np.ndarray:
+        return self.inner.normal_matmat(block)
+
+    def curvatures(self, left: ShardHandle, right: np.ndarray) -> np.ndarray:
+        return self.inner.curvatures(left, right)
+
+    def conjugate(self, shrink: float) -> float:
+        return self.inner.conjugate(shrink)
+
+    def frobenius_norm(self) -> float:
+        return self.inner.frobenius_norm()
+
+    def round_off(self) -> tuple[float, float]:
+        return self.inner.round_off()

@@ -1,7 +1,7 @@
 """Completion under any smooth convex loss of one entry, with its own duality gap.
 
-For f = Σ w ℓ(μ + a_i + b_j + X_ij, y) + κ(‖a‖² + ‖b‖²), the dual value of a feasible M is
-−Σ w ℓ*(M/w, y) + μ Σ M − (‖M1‖² + ‖Mᵀ1‖²)/4κ. With biases, μ is the best constant score.
+For f = Σ w ℓ(μ + a_i + b_j + X_ij, y), the dual value of a feasible M is −Σ w ℓ*(M/w, y) + μ Σ M.
+With biases, μ is the best constant score.
 """
 
 import math
@@ -54,7 +54,7 @@ class EntrywiseObjective(CompletionObjective):
         )
 
     def _constant(self, shards: Shards) -> float:
-        return _best_constant(shards, self._loss, self._reach)
+        return _best_constant(shards, self.holdout, self._loss, self._reach)
 
     def _slope_unit(self, unit: float) -> float:
         scores = np.full(len(self._values), self.mean)
@@ -68,18 +68,16 @@ class EntrywiseObjective(CompletionObjective):
     def conjugate(self, shrink: float) -> float:
         at = self._part, self._scoring, *self._factors
         entries = self.shards.sum(entrywise_passes.conjugate, *at, shrink)
-        return float(entries + shrink**2 * self._bias_dual)
+        return float(entries)
 
     def round_off(self) -> tuple[float, float]:
         scale = SLOPE_ERROR * self.long_scale.max() * self.short_scale.max()
         own = float(np.finfo(float).eps * scale * math.sqrt(self._sums[1]))
         return own, super().round_off()[1]
 
-    def held_out_rmse(self, point: Point) -> float:
-        """The error of the values that the scores predict."""
-        at = self._part, self._scoring, point.left, point.right
-        squares, weight = self.shards.sum(entrywise_passes.held_out_error, *at)
-        return math.sqrt(squares / weight) if weight else math.nan
+    def held_out_predictions(self, point: Point) -> np.ndarray:
+        """The values that the scores predict."""
+        return call(self._loss, "expected", self._held_out_scores(point))
 
 
 def _sample(shards: Shards, store: Store, loss: Loss) -> np.ndarray:
@@ -96,12 +94,12 @@ def _sample(shards: Shards, store: Store, loss: Loss) -> np.ndarray:
     return values[np.linspace(0, len(values) - 1, min(SAMPLE, len(values))).astype(int)]
 
 
-def _best_constant(shards: Shards, loss: Loss, reach: float) -> float:
+def _best_constant(shards: Shards, holdout: Holdout | None, loss: Loss, reach: float) -> float:
     """The score that minimises the loss, or 0 if it falls for ever, as when all values are +1."""
     from scipy.optimize import brentq
 
     def slope(score: float) -> float:
-        total = shards.sum(entrywise_passes.total_slope, shards.data, loss, score)
+        total = shards.sum(entrywise_passes.total_slope, shards.data, holdout, loss, score)
         return float(np.nan_to_num(total))
 
     near, side = 0.0, np.sign(slope(0.0))

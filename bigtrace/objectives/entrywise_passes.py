@@ -12,6 +12,7 @@ import numpy as np
 
 from bigtrace.objectives import checks, passes
 from bigtrace.objectives.custom import Loss, call, first_invalid
+from bigtrace.objectives.holdout import Holdout
 from bigtrace.objectives.passes import Part
 from bigtrace.shards.entries import Entries, Piece
 from bigtrace.store import Chunk
@@ -49,11 +50,11 @@ def survey(entries: Entries, loss: Loss) -> tuple[tuple[int, float] | None, np.n
     return None, np.concatenate(sample)
 
 
-def total_slope(entries: Entries, loss: Loss, score: float) -> float:
-    """The loss's derivative if every entry had this score."""
+def total_slope(entries: Entries, holdout: Holdout | None, loss: Loss, score: float) -> float:
+    """The loss's derivative if every training entry had this score."""
     total = 0.0
     for piece in entries.pieces:
-        for _, y, w in _blocks(entries.read(piece)):
+        for _, y, w in _blocks(_training(entries, holdout, piece)):
             with np.errstate(all="ignore"):
                 total += float(w @ call(loss, "derivatives", np.full(len(y), score), y)[0])
     return total
@@ -80,7 +81,7 @@ class _Working:
         return getattr(self._part.entries, name)
 
     def read(self, piece: Piece) -> Chunk:
-        s, chunk = self._scoring, _training(self._part, piece)
+        s, chunk = self._scoring, _training(self._part.entries, self._part.terms.holdout, piece)
         scores, weights = passes.predict(self._part, piece, *self._factors), np.empty(len(piece))
         for span, y, w in _blocks(chunk):
             t, w = scores[span], w / s.weight_unit
@@ -105,7 +106,7 @@ def conjugate(part: Part, s: Scoring, P: np.ndarray, Q: np.ndarray, shrink: floa
     total = 0.0
     for piece in part.entries.pieces:
         scores = passes.predict(part, piece, P, Q)
-        for span, y, w in _blocks(_training(part, piece)):
+        for span, y, w in _blocks(_training(part.entries, part.terms.holdout, piece)):
             z = s.mean + s.unit * scores[span]
             if not w.all():
                 z, y, w = z[w > 0], y[w > 0], w[w > 0]
@@ -116,22 +117,8 @@ def conjugate(part: Part, s: Scoring, P: np.ndarray, Q: np.ndarray, shrink: floa
     return total / (s.unit * s.slope_unit * s.weight_unit)
 
 
-def held_out_error(part: Part, s: Scoring, P: np.ndarray, Q: np.ndarray) -> np.ndarray:
-    """Over the held-out entries: the weighted sum of squared errors, and of the weights."""
-    holdout, sums = part.terms.holdout, np.zeros(2)
-    assert holdout is not None
-    for piece in part.entries.pieces:
-        held, scores = holdout.mask(piece.start, piece.stop), passes.predict(part, piece, P, Q)
-        for span, y, w in _blocks(part.entries.read(piece)):
-            if (own := held[span]).any():
-                guesses = call(s.loss, "expected", s.mean + s.unit * scores[span][own])
-                with np.errstate(over="ignore"):
-                    sums += w[own] @ (guesses - y[own]) ** 2, w[own].sum()
-    return sums
-
-
-def _training(part: Part, piece: Piece) -> Chunk:
-    chunk, holdout = part.entries.read(piece), part.terms.holdout
+def _training(entries: Entries, holdout: Holdout | None, piece: Piece) -> Chunk:
+    chunk = entries.read(piece)
     if holdout is None:
         return chunk
     return chunk._replace(weights=holdout.training_weights(piece.start, piece.stop, chunk.weights))

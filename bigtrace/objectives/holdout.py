@@ -5,6 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigtrace.kernels.sampling import draw
+from bigtrace.shards.base import Shards
+from bigtrace.shards.entries import Entries
+from bigtrace.store import Store
 
 
 @dataclass(frozen=True)
@@ -24,3 +27,50 @@ class Holdout:
         weights = kept.astype(np.float32) if weights is None else weights * kept
         weights.flags.writeable = False
         return weights
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class HeldEntries:
+    """Held-out entries in the store's order. `long` and `short` are indices as the kernels see
+    them, and `weights` are ones for a store that has none."""
+
+    long: np.ndarray
+    short: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
+
+
+def held_entries(entries: Entries, holdout: Holdout) -> HeldEntries:
+    """One shard's held-out entries, with `long` counted from the shard's first row."""
+    parts = [(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0), np.empty(0))]
+    for piece in entries.pieces:
+        held = np.flatnonzero(holdout.mask(piece.start, piece.stop))
+        indices, values, weights = entries.read(piece)
+        rows = piece.rows.start + np.searchsorted(piece.indptr, held, "right") - 1
+        own = np.ones(len(held)) if weights is None else weights[held]
+        parts.append((rows, indices[held], values[held], own))
+    long, short, values, weights = map(np.concatenate, zip(*parts, strict=True))
+    return HeldEntries(long=long, short=short, values=values, weights=weights)
+
+
+def gather_held_entries(shards: Shards, holdout: Holdout) -> HeldEntries:
+    """All the held-out entries, in this process."""
+    parts = shards.collect(held_entries, shards.data, holdout)
+    long = [part.long + first for part, first in zip(parts, shards.bounds, strict=False)]
+    rest = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in ("short", "values", "weights")
+    }
+    return HeldEntries(long=np.concatenate(long), **rest)
+
+
+def training_counts(store: Store, held: HeldEntries | None) -> tuple[np.ndarray, np.ndarray]:
+    """The number of entries that are not held out, for each long and each short index."""
+    long = np.diff(store.indptr)
+    short = (store.row_counts if store.transposed else store.col_counts)[store.short_order]
+    if held is None:
+        return long, short
+    return (
+        long - np.bincount(held.long, minlength=len(long)),
+        short - np.bincount(held.short, minlength=len(short)),
+    )

@@ -1,4 +1,4 @@
-"""A shard's side of the completion loss: each function is one pass over its entries."""
+"""A shard's side of the completion objective: each function is one pass over its entries."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +9,8 @@ from bigtrace.kernels import layout
 from bigtrace.kernels.gradient import WORK_LENGTH, predictions, squared_gradient
 from bigtrace.kernels.hessian import hessian_product
 from bigtrace.kernels.products import block_product, gram_product
-from bigtrace.objectives.holdout import Holdout
+from bigtrace.kernels.transposed import transposed_product
+from bigtrace.objectives.holdout import HeldEntries, Holdout, held_entries
 from bigtrace.shards.entries import OVERRUN, Entries, Piece
 
 _NONE = np.empty(0, np.float32)
@@ -17,16 +18,19 @@ _NO_WEIGHTS = np.frombuffer(b"", np.float32)
 _NO_BLOCK = np.empty((0, 0), np.float32)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Terms:
-    """What every shard knows of the loss. `col_scale` is C^-½, or empty without weighting."""
+    """What every shard knows of the objective.
+
+    `shift` is (μ, a, b), for the kernel's targets a (value − μ) and weights b · weight. `col_scale`
+    is C^-½, or empty without weighting. `shifted` says that multipliers have moved the targets.
+    """
 
     shift: tuple[float, float, float]
     col_scale: np.ndarray
-    bias_penalty: float | None
     holdout: Holdout | None
     constant_curvature: bool
-    recentred: bool = False
+    shifted: bool = False
 
 
 @dataclass
@@ -38,16 +42,19 @@ class Part:
     row_scale: np.ndarray
     P: np.ndarray | None = None
     Q: np.ndarray | None = None
+    held: HeldEntries | None = None
 
     def curvatures(self, piece: Piece) -> np.ndarray:
         return _NONE if self.terms.constant_curvature else self.entries.stream(piece, "curvatures")
 
 
-def moments(entries: Entries, factor: float) -> list[float]:
+def moments(entries: Entries, factor: float, holdout: Holdout | None) -> list[float]:
     """The sum of the weights, the weighted sum of `factor` times the values, the largest weight."""
     total = weighted = largest = 0.0
     for piece in entries.pieces:
         _, values, weights = entries.read(piece)
+        if holdout is not None:
+            weights = holdout.training_weights(piece.start, piece.stop, weights)
         scaled = np.multiply(values, factor, dtype=float)
         total += len(values) if weights is None else weights.sum(dtype=float)
         weighted += scaled.sum() if weights is None else scaled @ weights
@@ -66,7 +73,7 @@ def gradient(
         rows, (indices, values, weights) = piece.rows, entries.read(piece)
         if terms.holdout is not None:
             weights = terms.holdout.training_weights(piece.start, piece.stop, weights)
-        if terms.recentred:
+        if terms.shifted:
             shifts = entries.stream(piece, "shifts")[: len(piece)]
             values = values + np.divide(shifts, terms.shift[1], dtype=float)
             values.flags.writeable = False
@@ -87,7 +94,7 @@ def gradient(
 def update_multipliers(part: Part, terms: Terms, share: float) -> None:
     """Move each target by this share of its latest residual, the other way."""
     entries, part.terms = part.entries, terms
-    for piece in entries.pieces if terms.recentred else ():
+    for piece in entries.pieces if terms.shifted else ():
         n, curvatures = len(piece), part.curvatures(piece)
         # A slope is 2 w scale × the residual, and a curvature 2 w scale².
         moves = entries.stream(piece, "slopes")[:n] * np.float32(-share)
@@ -104,6 +111,7 @@ def move(part: Part, P: np.ndarray | None, Q: np.ndarray | None) -> None:
 
 
 def hessian(part: Part, dP: np.ndarray, dQ: np.ndarray, HP: np.ndarray) -> np.ndarray:
+    """Add the Hessian's product with (dP, dQ) to HP, and return this shard's share of HQ."""
     entries, P, HQ = part.entries, part.P, layout.like(dQ, np.float32)
     assert P is not None
     dQ = layout.aligned(dQ)
@@ -112,8 +120,6 @@ def hessian(part: Part, dP: np.ndarray, dQ: np.ndarray, HP: np.ndarray) -> np.nd
         data = piece.indptr, entries.read(piece).indices, slopes, part.curvatures(piece)
         factors = P[rows], dP[rows], HP[rows], part.Q, dQ, HQ
         hessian_product(*data, *factors, layout.lanes(HQ), layout.ahead(HQ))
-    if part.terms.bias_penalty is not None:
-        HP[:, 0] += 2 * part.terms.bias_penalty * part.row_scale**2 * dP[:, 0]
     return HQ
 
 
@@ -127,7 +133,8 @@ def _slopes(part: Part) -> Iterator[tuple[slice, tuple[np.ndarray, ...]]]:
         )
 
 
-def gram(part: Part, block: np.ndarray) -> np.ndarray:
+def normal_matmat(part: Part, block: np.ndarray) -> np.ndarray:
+    """This shard's share of SᵀS times a vector or a block."""
     if block.ndim == 1:
         block, out = np.array(block), np.zeros(len(block))
         for _, matrix in _slopes(part):
@@ -139,7 +146,16 @@ def gram(part: Part, block: np.ndarray) -> np.ndarray:
     return out
 
 
-def multiply(part: Part, block: np.ndarray) -> np.ndarray:
+def rmatmat(part: Part, block: np.ndarray) -> np.ndarray:
+    """This shard's share of Sᵀ times a block, of which it is given its own rows."""
+    out = layout.zeros(part.entries.cols, block.shape[1], block.dtype)
+    for rows, matrix in _slopes(part):
+        transposed_product(*matrix, block[rows], out, layout.lanes(out))
+    return out
+
+
+def matmat(part: Part, block: np.ndarray) -> np.ndarray:
+    """This shard's rows of S times a block."""
     block, out = layout.aligned(block), layout.zeros(part.entries.rows, block.shape[1], np.float32)
     for rows, matrix in _slopes(part):
         block_product(*matrix, block, out[rows], _NO_BLOCK, layout.lanes(out))
@@ -173,17 +189,17 @@ def _scaled(part: Part, piece: Piece, numbers: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def held_out_error(
-    part: Part, P: np.ndarray, Q: np.ndarray, bounds: tuple[float, float]
-) -> np.ndarray:
-    """Over the held-out entries: the weighted sum of squared errors, and of the weights."""
-    (mean, factor, weight_factor), holdout, sums = part.terms.shift, part.terms.holdout, np.zeros(2)
-    assert holdout is not None
-    for piece in part.entries.pieces:
-        held = np.flatnonzero(holdout.mask(piece.start, piece.stop))
-        _, values, weights = part.entries.read(piece)
-        guesses = predict(part, piece, P, Q)[held].clip(*bounds)
-        errors = guesses - factor * (values[held].astype(float) - mean)
-        w = np.ones(len(held)) if weights is None else weight_factor * weights[held].astype(float)
-        sums += w @ errors**2, w.sum()
-    return sums
+def held_out_scores(part: Part, P: np.ndarray, Q: np.ndarray) -> np.ndarray:
+    """The model's value at each held-out entry, in the solver's units, without the mean."""
+    if part.held is None:
+        assert part.terms.holdout is not None
+        part.held = held_entries(part.entries, part.terms.holdout)
+    rows, indices = part.held.long, part.held.short
+    indptr, out = np.searchsorted(rows, np.arange(len(P) + 1)), np.empty(len(rows) + OVERRUN)
+    # Read-only, as a store's indices are, so that the kernel is compiled only once.
+    indices.flags.writeable = False
+    predictions(indptr, indices, P, layout.aligned(Q), out, layout.lanes(Q))
+    out = out[: len(rows)]
+    if len(part.terms.col_scale):
+        out *= part.row_scale[rows] * part.terms.col_scale[indices]
+    return out

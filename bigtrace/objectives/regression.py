@@ -88,6 +88,9 @@ class RegressionObjective(Objective):
     def matmat(self, block: np.ndarray) -> ShardHandle:
         return self.shards.map(_multiply, self.shards.data, block)
 
+    def rmatmat(self, block: ShardHandle) -> np.ndarray:
+        return self.shards.sum(_transposed_multiply, self.shards.data, block)
+
     def curvatures(self, left: ShardHandle, right: np.ndarray) -> np.ndarray:
         lengths = np.square(right, dtype=float).sum(axis=0)
         return self.shards.sum(_curvatures, self.shards.data, left) * lengths
@@ -139,6 +142,10 @@ def _gram(part: _Part, block: np.ndarray) -> np.ndarray:
 
 def _multiply(part: _Part, block: np.ndarray) -> np.ndarray:
     return layout.pad(part.S @ block, np.float32)
+
+
+def _transposed_multiply(part: _Part, block: np.ndarray) -> np.ndarray:
+    return layout.pad(part.S.T @ block, block.dtype)
 
 
 def _curvatures(part: _Part, U: np.ndarray) -> np.ndarray:

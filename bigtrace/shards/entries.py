@@ -50,7 +50,7 @@ class Entries:
 
     def __init__(self, store: Store, first: int, last: int, room: int) -> None:
         self._store, self._room, self._reserved = store, room, (0, 0)
-        self.first, self.rows = first, last - first
+        self.first, self.rows, self.cols = first, last - first, len(store.short_order)
         indptr = store.indptr[first : last + 1]
         self.pieces = [
             Piece(slice(a, b), indptr[a : b + 1] - indptr[a], int(indptr[a]), int(indptr[b]))
@@ -62,12 +62,14 @@ class Entries:
         self._scratch = ScratchFile(os.path.dirname(location or "") if local else None)
         self._buffers: dict[str, np.ndarray] = {}
         self._latest: tuple[int, Chunk] | None = None
-        self._entry_bytes = sum(a.itemsize for a in self._chunk(0) if a is not None)
+        # On a cluster, a worker may have no chunks but its own.
+        own = self._chunk(min(int(indptr[0]), store.entries - 1) // store.chunk_length)
+        self._entry_bytes = sum(array.itemsize for array in own if array is not None)
 
     def reserve(self, width: int, streams: int) -> None:
         """Make room for factors of this width, by sending entries and streams to disk."""
         self._reserved = width, streams
-        left = self._room - shard_factor_bytes(self.rows, len(self._store.short_order), width)
+        left = self._room - shard_factor_bytes(self.rows, self.cols, width)
         for piece in self.pieces:
             # An earlier loss may have left more streams than this one uses.
             left -= 4 * max(streams, len(piece.streams)) * len(piece)

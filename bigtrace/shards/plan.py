@@ -11,6 +11,7 @@ import numpy as np
 from bigtrace.errors import InputError
 from bigtrace.kernels.layout import padded
 from bigtrace.memory import format_bytes, parse_memory, resident
+from bigtrace.spelling import option
 from bigtrace.store import Store
 
 # The rank that a fit may reach when no limit is given, if memory allows.
@@ -29,6 +30,12 @@ LONG_BYTES = 52
 # For each element of the short factor: a shard's partial sums, and the solver's own arrays.
 SHARD_SHORT_BYTES = 20
 SOLVER_SHORT_BYTES = 64
+# For each element of a factor with features: its image, and a gradient with the coefficients' rows.
+MAPPED_BYTES = 12
+# For each element of the long side's features: the unscaled ones, and the copy that a model keeps.
+LONG_FEATURE_BYTES = 8
+# For each feature and each index of the short side: the features and SᵀF, in both precisions.
+SHORT_FEATURE_BYTES = 24
 # The Lanczos bases, for each index of the short side.
 LANCZOS_BYTES = 1600
 # Offsets, scales and biases, for each row.
@@ -61,6 +68,29 @@ def shard_factor_bytes(rows: int, short: int, width: int) -> int:
     return rows * (ROW_BYTES + LONG_BYTES * width) + short * SHARD_SHORT_BYTES * width
 
 
+@dataclass(frozen=True, kw_only=True)
+class Extras:
+    """What a fit holds beside the factors of its rank: columns for biases, and features."""
+
+    offsets: int = 0
+    long_features: int = 0
+    short_features: int = 0
+
+    def width(self, rank: int) -> int:
+        return padded(rank + self.offsets)
+
+    def shard_bytes(self, rows: int, width: int) -> int:
+        """The long side's features on the shards, and the factors that they are mapped to."""
+        return rows * (4 * self.long_features + MAPPED_BYTES * width) if self.long_features else 0
+
+    def solver_bytes(self, store: Store, width: int) -> int:
+        """The features in the solver's process, beyond those of its own shards."""
+        long, short = len(store.indptr), len(store.short_order)
+        mapped = MAPPED_BYTES * width if self.long_features or self.short_features else 0
+        products = SHORT_FEATURE_BYTES * (self.long_features + self.short_features)
+        return long * LONG_FEATURE_BYTES * self.long_features + short * (products + mapped)
+
+
 class BudgetTooSmall(InputError):
     """The message says how much is needed."""
 
@@ -91,13 +121,14 @@ class _Needs:
         return [own + int(share) for own, share in zip(least, shares, strict=True)]
 
 
-def _solver_bytes(store: Store, width: int) -> int:
+def _solver_bytes(store: Store, width: int, extras: Extras) -> int:
     short, long = len(store.short_order), len(store.indptr)
-    return short * (LANCZOS_BYTES + SOLVER_SHORT_BYTES * width) + long * SOLVER_ROW_BYTES
+    own = short * (LANCZOS_BYTES + SOLVER_SHORT_BYTES * width) + long * SOLVER_ROW_BYTES
+    return own + extras.solver_bytes(store, width)
 
 
 def plan_threads(
-    store: Store, shards: int, rank_max: int | None, memory: str | int | None, offsets: int
+    store: Store, shards: int, rank_max: int | None, memory: str | int | None, extras: Extras
 ) -> Plan:
     """Divide the whole process's budget. Refuse one that cannot hold the factors."""
     return_freed_memory()
@@ -105,28 +136,34 @@ def plan_threads(
     needs = _Needs(store, bounds)
     fixed = resident() + LIBRARY_BYTES + needs.chunks
 
+    def outside_rooms(width: int) -> int:
+        return fixed + _solver_bytes(store, width, extras) + extras.shard_bytes(bounds[-1], width)
+
     def needed(rank: int) -> int:
-        width = padded(rank + offsets)
-        return fixed + sum(needs.factors(width)) + _solver_bytes(store, width)
+        return outside_rooms(extras.width(rank)) + sum(needs.factors(extras.width(rank)))
 
     rank = largest_rank(needed, budget, len(store.short_order), rank_max)
-    rooms = needs.rooms(budget - fixed - _solver_bytes(store, padded(rank + offsets)))
-    return Plan(bounds, rooms, rank)
+    return Plan(bounds, needs.rooms(budget - outside_rooms(extras.width(rank))), rank)
+
+
+def solver_bytes(store: Store, replies: int, rank: int, extras: Extras) -> int:
+    """What the solver takes away from its shards, with the gathered point and their replies."""
+    width, long, short = extras.width(rank), len(store.indptr), len(store.short_order)
+    column = GATHERED_BYTES * long + replies * SHARD_SHORT_BYTES * short
+    return column * width + _solver_bytes(store, width, extras) + extras.shard_bytes(long, 0)
 
 
 def client_rank(
-    store: Store, workers: int, rank_max: int | None, memory: str | int | None, offsets: int
+    store: Store, workers: int, rank_max: int | None, memory: str | int | None, extras: Extras
 ) -> int:
-    """The rank limit of the process that drives a cluster, which gathers the point and replies."""
+    """The rank limit of the process that drives a cluster."""
     return_freed_memory()
-    fixed, short = resident() + LIBRARY_BYTES, len(store.short_order)
-    column = GATHERED_BYTES * len(store.indptr) + workers * SHARD_SHORT_BYTES * short
+    fixed = resident() + LIBRARY_BYTES
 
     def needed(rank: int) -> int:
-        width = padded(rank + offsets)
-        return fixed + column * width + _solver_bytes(store, width)
+        return fixed + solver_bytes(store, workers, rank, extras)
 
-    return largest_rank(needed, parse_memory(memory), short, rank_max)
+    return largest_rank(needed, parse_memory(memory), len(store.short_order), rank_max)
 
 
 class WorkerMemory:
@@ -134,25 +171,36 @@ class WorkerMemory:
 
     def __init__(self, limit: int | None, used: int) -> None:
         self._limit = limit or int(parse_memory(None) / WORKER_SHARE)
-        self._fixed = used + LIBRARY_BYTES
+        self._fixed, self._features = used + LIBRARY_BYTES, 0
 
-    def rooms(self, store: Store, bounds: list[int], fits: int) -> list[int]:
+    def rooms(self, store: Store, bounds: list[int], fits: int, reserved: int = 0) -> list[int]:
         """Each shard's room, while this many fits share the worker."""
         needs, own = _Needs(store, bounds), (WORKER_SHARE * self._limit - self._fixed) // fits
-        return needs.rooms(int(own) - needs.chunks - _store_bytes(store))
+        return needs.rooms(
+            int(own) - needs.chunks - _store_bytes(store) - self._features - reserved
+        )
 
     def plan(
-        self, store: Store, bounds: list[int], rank_max: int | None, offsets: int, fits: int
+        self,
+        store: Store,
+        bounds: list[int],
+        rank_max: int | None,
+        extras: Extras,
+        fits: int,
+        solver: Callable[[int], int] = lambda rank: 0,
     ) -> Plan:
+        """`solver` gives the bytes of a solver that runs on this worker, at each rank."""
         needs, short = _Needs(store, bounds), len(store.short_order)
-        fixed = needs.chunks + _store_bytes(store)
+        fixed, rows = needs.chunks + _store_bytes(store), bounds[-1] - bounds[0]
 
         def needed(rank: int) -> int:
-            own = fixed + sum(needs.factors(padded(rank + offsets)))
+            width = extras.width(rank)
+            own = fixed + sum(needs.factors(width)) + extras.shard_bytes(rows, width) + solver(rank)
             return int((self._fixed + fits * own) / WORKER_SHARE)
 
         rank = largest_rank(needed, self._limit, short, rank_max, "--memory-limit")
-        return Plan(bounds, self.rooms(store, bounds, fits), rank)
+        self._features = extras.shard_bytes(rows, extras.width(rank))
+        return Plan(bounds, self.rooms(store, bounds, fits, solver(rank)), rank)
 
 
 def _store_bytes(store: Store) -> int:
@@ -167,7 +215,7 @@ def largest_rank(
     budget: int,
     short: int,
     rank_max: int | None,
-    flag: str = "--memory",
+    flag: str | None = None,
 ) -> int:
     """The rank limit of a fit: the one asked for, or else the most that the budget holds."""
     rank = min(short, DEFAULT_RANK_MAX if rank_max is None else rank_max)
@@ -175,10 +223,12 @@ def largest_rank(
         rank -= 1
     if needed(rank) > budget:
         # With a little over, so that the figure works when it is tried.
+        size = format_bytes(1.03 * needed(rank))
+        enough = option("memory", size) if flag is None else f"{flag} {size}"
         raise BudgetTooSmall(
             f"a memory budget of {format_bytes(budget)} cannot hold the factors at rank {rank}; "
-            f"it needs {flag} {format_bytes(1.03 * needed(rank))} or more"
-            + (", or a smaller --rank-max" if rank > 1 else "")
+            f"it needs {enough} or more"
+            + (f", or a smaller {option('rank_max')}" if rank > 1 else "")
         )
     return rank
 

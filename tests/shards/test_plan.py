@@ -54,11 +54,11 @@ def test_without_a_rank_limit_the_budget_sets_one(monkeypatch):
     monkeypatch.setattr(plan, "resident", lambda: 0)
     store = store_of(planted(2000), None, 10**6)
     budgets = [plan.LIBRARY_BYTES + extra for extra in (3_500_000, 10**8)]
-    tight, ample = (plan.plan_threads(store, 1, None, budget, 0) for budget in budgets)
+    tight, ample = (plan.plan_threads(store, 1, None, budget, plan.Extras()) for budget in budgets)
     assert 1 < tight.rank_max < ample.rank_max == 40
     assert plan.shard_factor_bytes(2000, 40, padded(tight.rank_max)) <= tight.rooms[0]
     with pytest.raises(plan.BudgetTooSmall):
-        plan.plan_threads(store, 1, tight.rank_max + 1, budgets[0], 0)
+        plan.plan_threads(store, 1, tight.rank_max + 1, budgets[0], plan.Extras())
 
 
 @pytest.mark.filterwarnings("ignore:the rank limit of")

@@ -1,5 +1,6 @@
-"""Fitting a store: its shards, its variants of the problem, and its models."""
+"""Fitting a store: its shards, the variants of its problem, and its models."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -13,21 +14,36 @@ from bigtrace.fitting.control import Control
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.fitter import Fitter
 from bigtrace.fitting.options import Options
+from bigtrace.fitting.problems.features import FeatureSources, learned_features
 from bigtrace.fitting.problems.settings import Problem
+from bigtrace.metrics import rmse
 from bigtrace.model import Model, load
-from bigtrace.objectives.base import Point
+from bigtrace.objectives.base import Objective, Point
+from bigtrace.objectives.biases import LONG_COLUMN, SHORT_COLUMN
 from bigtrace.objectives.completion import CompletionObjective, Variant
+from bigtrace.objectives.composition import compose
 from bigtrace.objectives.holdout import Holdout
+from bigtrace.objectives.maps import SideMap
 from bigtrace.shards.base import Shards
 from bigtrace.shards.entries import Entries
-from bigtrace.shards.plan import BIAS_COLUMNS, plan_threads, useful_shards
+from bigtrace.shards.plan import BIAS_COLUMNS, Extras, plan_threads, useful_shards
 from bigtrace.shards.threads import ThreadShards
 from bigtrace.solver.factors import gather, scatter
 from bigtrace.store import Store
 
 
 class CompletionFitter(Fitter):
-    """`choosing` says that the variant may change, so that memory must allow for biases."""
+    """Solves `variant` on the entries that `holdout` leaves in. `use` changes either.
+
+    The problem's feature tables must have been read, as `dispatch.prepare` does. `choosing` says
+    that the variant may change, so that memory must allow for whatever was left open. Another kind
+    of completion overrides `_data_term` and `_model_keywords`.
+    """
+
+    # These exist while the shards are open. `maps` are those of the long and the short side.
+    data_term: CompletionObjective
+    objective: Objective
+    maps: tuple[SideMap, SideMap]
 
     def __init__(
         self,
@@ -40,15 +56,31 @@ class CompletionFitter(Fitter):
         choosing: bool = False,
     ) -> None:
         super().__init__(options, control, checkpoint)
-        self.store, self.problem = store, problem
-        self.variant = problem.variant(biases=choosing)
+        self.store, self.problem, self.variant = store, problem, problem.variant()
         self.holdout: Holdout | None = None
-        self._offsets = 0 if self.variant.bias_penalty is None else BIAS_COLUMNS
+        tables = problem.row_features, problem.col_features
+        self.features = FeatureSources(store, tables, options.seed)
+        # The λ of the first stage, or None for that of each solve; and the one that last ran.
+        self.first_lam: float | None = problem.reweight_lam
+        self._learned_at: float | None = None
+        widest = problem.variant(biases=True, pattern=1, reweight=1) if choosing else self.variant
+        long, short = self.features.max_widths(widest)
+        offsets = 0 if widest.bias_penalty is None else BIAS_COLUMNS
+        self._extras = Extras(offsets=offsets, long_features=long, short_features=short)
         self._shards: Shards | None = None
 
     def use(self, variant: Variant, holdout: Holdout | None, start: Estimate | None) -> None:
+        """Turn to another problem, and go on from `start` or from zero."""
+        if holdout != self.holdout:
+            self.features.learned = None
         self.variant, self.holdout = variant, holdout
         self.restart(start)
+
+    def resume_from(self, start: Estimate, lam: float) -> None:
+        """Go on from a checkpoint's point of the solve at `lam`, which may be in either stage."""
+        self.restart(start)
+        if start.learned is not None:
+            self.features.learned, self._learned_at = start.learned, self.first_lam or lam
 
     def start_from_model(self, model: Any) -> None:
         model = model if hasattr(model, "certificate") else load(model)
@@ -62,72 +94,108 @@ class CompletionFitter(Fitter):
         biases = model.mean, model.row_bias, model.col_bias
         self.restart(Estimate(model.U, model.s, model.V, model.lam, *biases).moved(rows, cols))
 
+    def solve(self, lam: float, *, predict: bool = False) -> Model:
+        """The model at this λ, after the first stage if the variant has learned features."""
+        first_lam = self.first_lam or lam
+        stale = self.features.learned is None or self._learned_at != first_lam
+        if self.variant.reweight and stale:
+            if self.features.learned is not None:
+                self.features.learned = None
+                self.restart(replace(self.estimate(), learned=None))
+            first = self.solve_closely(first_lam)
+            if not self.stop():
+                self.learn_from(first, first_lam)
+            del first
+        return super().solve(lam, predict=predict)
+
+    def learn_from(self, first: Estimate, first_lam: float) -> None:
+        """Take the learned features from a first stage's point, and go on from that point."""
+        self.features.learned, self._learned_at = learned_features(first), first_lam
+        self.restart(replace(first, learned=self.features.learned))
+
+    def held_out_predictions(self, point: Point) -> np.ndarray:
+        """The prediction for each entry of `data_term.held`."""
+        return self.data_term.held_out_predictions(self.objective.data_point(point))
+
     def close(self) -> None:
         super().close()
         shards, self._shards = self._shards, None
-        vars(self).pop("_loss", None)
+        self._drop_objective()
         if shards is not None:
             shards.close()
 
-    def _open(self) -> tuple[CompletionObjective, int]:
-        vars(self).pop("_loss", None)
+    def _drop_objective(self) -> None:
+        for name in ("data_term", "objective", "maps"):
+            vars(self).pop(name, None)
+
+    def _open(self) -> tuple[Objective, int]:
+        self._drop_objective()
         if self._shards is None:
             self._shards, self._rank_max = self._open_shards()
-        parts = self._shards, self.store, self.variant, self.holdout
-        if self.problem.loss is None:
-            self._loss = CompletionObjective(*parts)
-        else:
-            from bigtrace.objectives.entrywise import EntrywiseObjective
+        self.data_term = self._data_term(self._shards)
+        self.maps = self.features.maps(self.data_term, self.variant)
+        self.objective = compose(self.data_term, *self.maps, self.variant.bias_penalty)
+        return self.objective, self._rank_max
 
-            self._loss = EntrywiseObjective(*parts, self.problem.loss)
-        return self._loss, self._rank_max
+    def _data_term(self, shards: Shards) -> CompletionObjective:
+        """The loss on the entries, before features and the biases' penalty are added."""
+        parts = shards, self.store, self.variant, self.holdout
+        if self.problem.loss is None:
+            return CompletionObjective(*parts)
+        from bigtrace.objectives.entrywise import EntrywiseObjective
+
+        return EntrywiseObjective(*parts, self.problem.loss)
 
     def _open_shards(self) -> tuple[Shards, int]:
         o, store = self.options, self.store
         if o.client is not None:
             from bigtrace.shards.cluster import open_cluster
 
-            return open_cluster(o.client, store, o.threads, o.rank_max, o.memory, self._offsets)
+            return open_cluster(o.client, store, o.threads, o.rank_max, o.memory, self._extras)
         count = o.threads or useful_shards(store, available_cores())
-        plan = plan_threads(store, count, o.rank_max, o.memory, self._offsets)
+        plan = plan_threads(store, count, o.rank_max, o.memory, self._extras)
         spans = zip(pairwise(plan.bounds), plan.rooms, strict=True)
         data = [Entries(store, first, last, room) for (first, last), room in spans]
         return ThreadShards(plan.bounds, data), plan.rank_max
 
     def _held_out_rmse(self, point: Point) -> float:
-        return self._loss.held_out_rmse(point)
+        held = self.data_term.held
+        assert held is not None
+        return rmse(self.held_out_predictions(point), held.values, held.weights)
 
     def _to_estimate(self, point: Point, lam: float) -> Estimate:
-        loss, unit, offsets = self._loss, self._loss.units.value, point.offsets
-        (long, long_own), (short, short_own) = gather(loss, point)
-        short_scale = loss.short_scale
-        for X, scale in ((long, loss.long_scale), (short, short_scale)):
-            X *= scale[:, None]
-            X /= np.sqrt(point.s)
-        back = np.argsort(self.store.short_order)
-        sides: list[tuple[np.ndarray, Any]] = [(long, None), (short[back], None)]
-        if offsets:
-            sides[0] = long, unit * loss.long_scale * long_own[:, 0]
-            sides[1] = sides[1][0], (unit * short_scale * short_own[:, 1])[back]
-        (U, row_bias), (V, col_bias) = sides[:: -1 if self.store.transposed else 1]
-        return Estimate(U, unit * point.s, V, lam, loss.mean, row_bias, col_bias)
+        unit, vectors, biases = self.objective.units.value, [], []
+        sides = zip(
+            gather(self.objective, point), self.maps, (LONG_COLUMN, SHORT_COLUMN), strict=True
+        )
+        for (factor, offsets), side, column in sides:
+            vectors.append(side.apply(factor))
+            vectors[-1] /= np.sqrt(point.s)
+            if point.offsets:
+                biases.append(unit * side.apply(offsets)[:, column])
+        to_ids = self.features.orientation.to_ids
+        U, V = to_ids(*vectors)
+        row_bias, col_bias = to_ids(*biases) if biases else (None, None)
+        learned = self.features.learned if self.variant.reweight else None
+        return Estimate(U, unit * point.s, V, lam, self.data_term.mean, row_bias, col_bias, learned)
 
     def _to_point(self, estimate: Estimate) -> Point:
-        loss, unit, order = self._loss, self._loss.units.value, self.store.short_order
-        if not loss.offsets:
+        objective, (long_map, short_map) = self.objective, self.maps
+        unit, to_kernels = objective.units.value, self.features.orientation.to_kernels
+        if not objective.offsets:
             estimate = estimate.without_biases()
-        rank = min(len(estimate.s), self._rank_max)
-        kept = np.sort(np.argsort(-estimate.s, kind="stable")[:rank])
+        kept = np.sort(np.argsort(-estimate.s, kind="stable")[: self._rank_max])
         root = np.sqrt(estimate.s[kept] / unit)
-        sides = [(estimate.U, estimate.row_bias), (estimate.V, estimate.col_bias)]
-        (long, long_bias), (short, short_bias) = sides[:: -1 if self.store.transposed else 1]
-        left, right = loss.origin()
-        if loss.offsets and long_bias is not None and short_bias is not None:
-            left[:, 0] = (long_bias + estimate.mean - loss.mean) / (unit * loss.long_scale)
-            right[:, 1] = short_bias[order] / (unit * loss.short_scale)
-        left = np.hstack([left, long[:, kept] * root / loss.long_scale[:, None]])
-        right = np.hstack([right, short[order][:, kept] * root / loss.short_scale[:, None]])
-        return scatter(loss, left, right)
+        left, right = objective.origin()
+        if objective.offsets and estimate.row_bias is not None and estimate.col_bias is not None:
+            long, short = to_kernels(estimate.row_bias, estimate.col_bias)
+            long = long + estimate.mean - self.data_term.mean
+            left[:, LONG_COLUMN] = long_map.bias_preimage(long / unit)
+            right[:, SHORT_COLUMN] = short_map.bias_preimage(short / unit)
+        long, short = to_kernels(estimate.U, estimate.V)
+        left = np.hstack([left, long_map.preimage(long[:, kept] * root)])
+        right = np.hstack([right, short_map.preimage(short[:, kept] * root)])
+        return scatter(objective, left, right)
 
     def _model(self, estimate: Estimate, certificate: Certificate, history: list[Step]) -> Model:
         store = self.store
@@ -143,15 +211,27 @@ class CompletionFitter(Fitter):
             certificate=certificate,
             row_counts=store.row_counts,
             col_counts=store.col_counts,
-            value_range=store.value_range,
-            data_mean=self._loss.data_mean,
             history=history,
             bias_penalty=self.variant.bias_penalty,
             weighting=self.variant.weighting,
             seen=store,
             loss=self.problem.loss_name,
-            settings=self.options.record(),
+            **self._model_keywords(estimate),
         )
         if self.problem.loss is not None:
             model.use_loss(self.problem.loss)
         return model
+
+    def _model_keywords(self, estimate: Estimate) -> dict[str, Any]:
+        """The arguments of Model that depend on the kind of completion."""
+        rows, cols = self.features.of_model(self.maps, self.variant, estimate)
+        settings = self.options.record()
+        if keywords := self.problem.further_keywords(self.variant, self.first_lam):
+            settings["problem"] = keywords
+        return {
+            "value_range": self.store.value_range,
+            "data_mean": self.data_term.data_mean,
+            "row_features": rows,
+            "col_features": cols,
+            "settings": settings,
+        }

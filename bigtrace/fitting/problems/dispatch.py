@@ -1,5 +1,6 @@
 """Choosing the fitter and the search that a store and its settings call for."""
 
+from dataclasses import replace
 from typing import Any
 
 from bigtrace.errors import InputError
@@ -7,17 +8,40 @@ from bigtrace.fitting.checkpoint import Checkpoint
 from bigtrace.fitting.control import Control
 from bigtrace.fitting.options import Options
 from bigtrace.fitting.problems.completion import CompletionFitter
+from bigtrace.fitting.problems.features import ExactFeatures
 from bigtrace.fitting.problems.settings import Problem
 from bigtrace.fitting.selection.completion import fit_automatically
 from bigtrace.model import Model
+from bigtrace.spelling import option
 from bigtrace.store import Store
 
 
+def prepare(store: Store, problem: Problem) -> tuple[Store, Problem]:
+    """Read the problem's feature tables. Ids with features and no entries join the store."""
+    tables: dict[str, Any] = {}
+    more_ids = {}
+    for side, ids in (("row", store.row_map), ("col", store.col_map)):
+        source = getattr(problem, f"{side}_features")
+        if source is not None and not isinstance(source, ExactFeatures):
+            from bigtrace.io.features import read_features
+
+            names = store.info()["source"].get("columns")
+            table = tables[f"{side}_features"] = read_features(source, ids, side, id_names=names)
+            more_ids[f"{side}_ids"] = table.ids
+    return store.with_ids(**more_ids) if more_ids else store, replace(problem, **tables)
+
+
 def open_fitter(
-    store: Store, problem: Problem, options: Options, control: Control, checkpoint: Checkpoint
+    store: Store,
+    problem: Problem,
+    options: Options,
+    control: Control,
+    checkpoint: Checkpoint,
+    *,
+    choosing: bool = False,
 ) -> CompletionFitter:
-    """The fitter for a path. It is a context manager."""
-    return CompletionFitter(store, problem, options, control, checkpoint)
+    """The fitter of a prepared store and problem. It is a context manager."""
+    return CompletionFitter(store, problem, options, control, checkpoint, choosing=choosing)
 
 
 def fit_store(
@@ -30,22 +54,22 @@ def fit_store(
     lam: float | None,
     warm_start: Any = None,
 ) -> Model:
-    """The model still reads the store for its seen entries."""
+    """Fit a prepared store and problem. The model still reads the store for its seen entries."""
     if lam is None and warm_start is not None:
         raise InputError(
-            "a warm start needs --lam: the earlier model has seen any held-out entries"
+            f"a warm start needs {option('lam')}: the earlier model has seen any held-out entries"
         )
     if lam is not None:
         problem.warn_if_idle()
+    store, problem = prepare(store, problem)
     identity = {"data": store.fingerprint, "lam": lam, **problem.record(), **options.record()}
     start = checkpoint.begin(identity)
-    with CompletionFitter(
-        store, problem, options, control, checkpoint, choosing=lam is None
-    ) as job:
+    with open_fitter(store, problem, options, control, checkpoint, choosing=lam is None) as fitter:
         if lam is None:
-            return fit_automatically(job, start)
-        job.restart(start)
-        if start is None and warm_start is not None:
-            job.start_from_model(warm_start)
+            return fit_automatically(fitter, start)
+        if start is not None:
+            fitter.resume_from(start, float(lam))
+        elif warm_start is not None:
+            fitter.start_from_model(warm_start)
         del start
-        return job.solve(float(lam))
+        return fitter.solve(float(lam))

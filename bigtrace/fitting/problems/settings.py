@@ -1,6 +1,6 @@
 """Which completion problem the user asked for."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from bigtrace.errors import InputError, warn
@@ -9,6 +9,8 @@ from bigtrace.objectives.completion import Variant
 from bigtrace.spelling import option
 
 DEFAULT_BIAS_PENALTY = 5.0
+# The scale of the user's features, whose rows have a mean squared length of 1.
+DEFAULT_FEATURE_WEIGHT = 0.3
 # A record always has these. It has any other only if given, so older checkpoints still match.
 _ALWAYS_RECORDED = ("biases", "weighting", "bias_penalty", "loss")
 
@@ -55,19 +57,40 @@ class Problem:
     def loss_name(self) -> str:
         return "squared" if self.loss is None else self.loss.name
 
-    def variant(self, biases: bool = False, weighting: float = 0.0) -> Variant:
-        """The problem, with these in place of what was left open."""
+    def variant(self, *, biases: bool = False, **open_settings: float) -> Variant:
+        """The problem, with these in place of what was left open. The rest take their defaults."""
+        tables = self.row_features is not None or self.col_features is not None
+        numbers = {"bias_penalty": DEFAULT_BIAS_PENALTY, "feature_weight": DEFAULT_FEATURE_WEIGHT}
+        numbers |= open_settings
+        for field in fields(Variant):
+            if (given := getattr(self, field.name)) is not None:
+                numbers[field.name] = given
+        numbers = {name: float(number) for name, number in numbers.items()}
+        variant = Variant(**numbers | ({} if tables else {"feature_weight": 0.0}))
         biases = biases if self.biases is None else self.biases
-        weighting = weighting if self.weighting is None else self.weighting
-        penalty = float(self.bias_penalty or DEFAULT_BIAS_PENALTY)
-        return Variant(penalty if biases else None, float(weighting))
+        return variant if biases else replace(variant, bias_penalty=None)
+
+    def further_keywords(self, variant: Variant, first_lam: float | None) -> dict[str, Any]:
+        """The keywords of a variant, apart from the biases and the weighting, that are in use."""
+        keywords = {**vars(variant), "reweight_lam": first_lam if variant.reweight else None}
+        return {k: v for k, v in keywords.items() if v and k not in _ALWAYS_RECORDED}
 
     def warn_if_idle(self) -> None:
-        if not self.biases and self.bias_penalty not in (None, DEFAULT_BIAS_PENALTY):
-            warn(f"{option('bias_penalty')} has no effect without {option('biases', True)}")
+        """Warn of each setting that a fit with a given λ would ignore."""
+        tables = self.row_features is not None or self.col_features is not None
+        penalised = self.bias_penalty not in (None, DEFAULT_BIAS_PENALTY)
+        for name, given, used, needed in (
+            ("bias_penalty", penalised, self.biases, option("biases", True)),
+            ("reweight_lam", self.reweight_lam, self.reweight, option("reweight")),
+            ("feature_weight", self.feature_weight, tables, "a table of features"),
+        ):
+            if given and not used:
+                warn(f"{option(name)} has no effect without {needed}")
 
     def record(self) -> dict[str, Any]:
-        """The settings as JSON, which a resumed fit must share."""
+        """The settings as JSON, which a resumed fit must share. Any tables must have been read."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         given |= {"loss": self.loss_name, "bias_penalty": self.bias_penalty or DEFAULT_BIAS_PENALTY}
+        for name in ("row_features", "col_features"):
+            given[name] = given[name] and given[name].fingerprint
         return {k: v for k, v in given.items() if v is not None or k in _ALWAYS_RECORDED}

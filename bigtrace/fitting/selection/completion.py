@@ -7,7 +7,8 @@ import numpy as np
 from bigtrace.errors import InputError, warn
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.problems.completion import CompletionFitter
-from bigtrace.fitting.selection.search import Search, SearchStopped
+from bigtrace.fitting.selection.lam import LambdaSearch
+from bigtrace.fitting.selection.search import SearchStopped
 from bigtrace.model import Model
 from bigtrace.objectives.completion import Variant
 from bigtrace.objectives.holdout import Holdout
@@ -33,13 +34,13 @@ def fit_automatically(fitter: CompletionFitter, start: Estimate | None) -> Model
             f"every value is {low:g}, so there is nothing to learn: missing entries are unknown, "
             "not zeros; for clicks or purchases, add some of the absent pairs with the value 0"
         )
-    search = _VariantSearch(fitter, _holdout(fitter.store, fitter.options.seed), start)
+    search = _VariantSearch(fitter, choose_holdout(fitter.store, fitter.options.seed), start)
     with suppress(SearchStopped):
         search.run()
     return search.finish()
 
 
-class _VariantSearch(Search):
+class _VariantSearch(LambdaSearch):
     fitter: CompletionFitter
 
     def __init__(self, fitter: CompletionFitter, holdout: Holdout, start: Estimate | None) -> None:
@@ -52,28 +53,28 @@ class _VariantSearch(Search):
     def run(self) -> None:
         first, plain = self.variant, self._allowed(False, 0.0)
         if first == plain:
-            self.descend(self.begin())
-        elif self.descend(self.begin(), QUIET).rmse <= QUIET * self.results[0].rmse:
+            self.sweep_lambda(self.begin())
+        elif self.sweep_lambda(self.begin(), QUIET).error <= QUIET * self.results[0].error:
             # Biases and weighting guard against noise. Without any, they only add rank.
-            self.descend(self.measure(self._switch(*plain)))
+            self.sweep_lambda(self.measure(self._switch(False, 0.0)))
         if self.results[-1].capped:
             # The rivals must be compared with the best that the limit allows.
             self.refine()
         for weighting in self._weightings:
-            self._rival(self.best.biases, weighting)
-        self._rival(not self.best.biases, self.best.weighting)
+            self._rival((self.best.variant.bias_penalty is not None), weighting)
+        self._rival(not (self.best.variant.bias_penalty is not None), self.best.variant.weighting)
         self.refine()
 
     def finish(self) -> Model:
         if not self.results:
-            self.fitter.use(self._problem(self.variant), None, None)
+            self.fitter.use(self.variant, None, None)
             return self.fitter.solve(self.fitter.lam_max() or 1.0)
-        self.fitter.use(self._problem(self.best.variant), None, self._best_start())
+        self.fitter.use(self.best.variant, None, self._best_start())
         self.best_point = self._start = None
         return self.refit()
 
     def prepare(self) -> None:
-        variant = self._problem(self.variant)
+        variant = self.variant
         if (self.fitter.variant, self.fitter.holdout) != (variant, self._holdout):
             self.fitter.use(variant, self._holdout, self._best_start())
 
@@ -91,19 +92,15 @@ class _VariantSearch(Search):
         if not self.results:
             return 0.0
         best = self.best
-        if self.variant[0] != best.biases or best.rank == 0:
+        if self.variant.bias_penalty != best.variant.bias_penalty or best.rank == 0:
             return best.lam
         return best.lam * best.norm / (self.logged(self.fitter.trace_norm) or best.norm)
 
-    def _problem(self, variant: tuple[bool, float]) -> Variant:
-        return self.fitter.problem.variant(*variant)
-
-    def _allowed(self, biases: bool, weighting: float) -> tuple[bool, float]:
-        variant = self._problem((biases, weighting))
-        return variant.bias_penalty is not None, variant.weighting
+    def _allowed(self, biases: bool, weighting: float) -> Variant:
+        return self.fitter.problem.variant(biases=biases, weighting=weighting)
 
 
-def _holdout(store: Store, seed: int) -> Holdout:
+def choose_holdout(store: Store, seed: int) -> Holdout:
     if store.entries >= SMALL:
         return Holdout(max(min(SHARE, ENOUGH / store.entries), MIN_SHARE), seed)
     if store.entries == 1:

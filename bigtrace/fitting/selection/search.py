@@ -1,202 +1,197 @@
-"""Choosing λ by the error on held-out data, with rough solves along the path."""
+"""Trying settings on held-out data, with rough solves that a checkpoint can replay."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 from bigtrace.certificate import Trial
 from bigtrace.errors import warn
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.fitter import Fitter
+from bigtrace.objectives.base import Point
+from bigtrace.objectives.completion import Variant
+from bigtrace.spelling import option
 
 T = TypeVar("T")
 
-# Steps in λ: while the error follows λ down, while it falls fast, and where it is nearly flat.
-LEAP, STRIDE, STEP = 0.03, 0.5, 0.75
-# The slopes of log error in log λ above which the first two are taken.
-PROPORTIONAL, STEEP = 0.85, 0.1
-# A smaller gain than this is not worth a higher rank.
+# The version of the log of results in a checkpoint. A log of another version is not replayed, and
+# its search starts again from the checkpoint's point.
+LOG_VERSION = 2
+# A smaller relative gain than this is not worth a higher rank.
 MIN_GAIN = 2e-4
-# Below this rank a trial is cheap, so one setback is not taken as the turn.
-LOW_RANK = 12
-# Values of λ that differ by less than this share predict alike.
-CLOSEST = 0.05
-# The data counts as reproduced at this share of the error at rank 0.
-EXACT = 1e-6
-# Below this share of λ_max, float64 cannot certify.
-MIN_LAM = 1e-9
 # A refit that cannot be certified tries again at this many times its λ, at most so often.
-RETREATS = {"rank_limit": 1.08, "precision_limit": 30.0, "iteration_limit": 30.0}
-MAX_RETREATS = 8
+LAM_INCREASES = {"rank_limit": 1.08, "precision_limit": 30.0, "iteration_limit": 30.0}
+MAX_REFITS = 8
+# Under a time limit, the last solve and one more trial are expected to take this many times the
+# slowest trial.
+TIME_RESERVE = 5.0
 
 
 class SearchStopped(Exception):
     """The clock or a signal ended the search."""
 
 
-@dataclass(frozen=True)
-class Result:
-    """One rough solve. `lam` is for the whole data, and `norm` is the trace norm reached."""
+@dataclass(frozen=True, kw_only=True)
+class Metric:
+    """What a search optimises. `score` measures a fitter's point on its held-out data, and `field`
+    is the field of Trial that shows the result."""
 
+    field: str
+    score: Callable[[Any, Point], float]
+    higher_is_better: bool = False
+
+
+RMSE = Metric(field="validation_rmse", score=lambda fitter, point: fitter._held_out_rmse(point))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """One rough solve. `lam` is for the whole data, and `norm` is the trace norm reached.
+
+    `error` is the metric's score, negated if higher is better. `capped` says that the rank limit
+    kept the solve from its optimum.
+    """
+
+    variant: Variant
     lam: float
     rank: int
     relative_gap: float
     capped: bool
-    rmse: float
+    error: float
     norm: float
-    biases: bool = False
-    weighting: float = 0.0
-
-    @property
-    def variant(self) -> tuple[bool, float]:
-        return self.biases, self.weighting
 
 
 class Search:
-    """The fitter's loss must leave out a `share` of the data.
+    """The fitter's objective must leave out a `share` of the data.
 
-    The search depends only on its results, and those go into the checkpoint, so a resumed search
-    replays them and goes on. `variant` labels the results, and `prepare` puts the fitter to it.
+    A search may depend only on what `logged` and `measure` return. That goes into the checkpoint,
+    so a resumed search replays it and goes on. `variant` labels the results, and `prepare` puts the
+    fitter to it. `best_point` is the point of the best result, unless that was replayed.
     """
 
-    def __init__(self, fitter: Fitter, share: float) -> None:
-        self.fitter, self.variant = fitter, (False, 0.0)
+    def __init__(self, fitter: Fitter, share: float, metric: Metric = RMSE) -> None:
+        self.fitter, self.metric, self.variant = fitter, metric, Variant()
+        fitter.held_out_score = partial(metric.score, fitter)
         # The noise in the gradient, which λ must match, grows as the root of the amount of data.
-        self._scale = math.sqrt(1 - share)
-        self._log: list[Any] = fitter.checkpoint.state.setdefault("search", [])
-        self._replayed = 0
+        self.lam_scale = math.sqrt(1 - share)
+        state = fitter.checkpoint.state
+        if state.get("search_version") != LOG_VERSION:
+            state.update(search=[], search_version=LOG_VERSION)
+        self._log: list[Any] = state["search"]
+        self._replayed, self._slowest = 0, 0.0
         self.results: list[Result] = []
         self.best_point: Estimate | None = None
+        self.out_of_time = False
 
     def prepare(self) -> None:
         """Called before the fitter is used."""
 
-    @property
-    def best(self) -> Result:
-        return min(self.results, key=lambda result: (result.capped, result.rmse))
+    def announce(self) -> None:
+        """Say on the progress line what the next trial is."""
+        self.fitter.control.label = f"choosing λ, trial {len(self.results) + 1}"
+
+    def keep_best(self) -> None:
+        """Called while the fitter is at the point of the best result so far."""
+        self.best_point = self.fitter.estimate()
+
+    def order(self, result: Result) -> Any:
+        """The best result has the least of this key. One that can be certified comes first."""
+        return result.capped, result.error
 
     @property
-    def exact(self) -> bool:
-        return self.best.rmse <= EXACT * self.results[0].rmse
+    def best(self) -> Result:
+        return min(self.results, key=self.order)
+
+    @property
+    def replaying(self) -> bool:
+        """Whether the next result comes from the checkpoint."""
+        return self._replayed < len(self._log)
 
     def logged(self, job: Callable[[], T]) -> T:
         """Run a job whose result is JSON, or take its result from the checkpoint."""
-        if self._replayed == len(self._log):
+        if not self.replaying:
+            if (
+                self.results
+                and self.fitter.control._deadline - time.monotonic() < TIME_RESERVE * self._slowest
+            ):
+                self.out_of_time = True
+                raise SearchStopped
+            start = time.monotonic()
             self.prepare()
             result = job()
             if self.fitter.stop():
                 raise SearchStopped
+            self._slowest = max(self._slowest, time.monotonic() - start)
             self._log.append(result)
         self._replayed += 1
         return self._log[self._replayed - 1]
 
     def measure(self, lam: float) -> Result:
-        lam, fresh = float(f"{lam:.3g}"), self._replayed == len(self._log)
-        self.fitter.control.label = f"choosing λ, trial {len(self.results) + 1}"
+        """Solve the current variant roughly at this λ, rounded to three digits, and score it."""
+        lam, fresh = float(f"{lam:.3g}"), not self.replaying
+        self.announce()
 
         def job() -> dict[str, Any]:
-            sketch, rmse = self.fitter.sketch(lam * self._scale)
-            return {**asdict(sketch), "rmse": rmse, "norm": float(self.fitter.trace_norm())}
+            solution, score = self.fitter.sketch(lam * self.lam_scale)
+            error = -score if self.metric.higher_is_better else score
+            return {**asdict(solution), "error": error, "norm": float(self.fitter.trace_norm())}
 
         found = self.logged(job)
-        found = {**found, "relative_gap": float(found["relative_gap"])}
-        result = Result(lam, **found, biases=self.variant[0], weighting=self.variant[1])
+        # JSON holds an infinite number as text.
+        found = found | {name: float(found[name]) for name in ("relative_gap", "error")}
+        result = Result(variant=self.variant, lam=lam, **found)
         self.results.append(result)
         if result is self.best:
-            self.best_point = self.fitter.estimate() if fresh else None
+            self.best_point = None
+            if fresh:
+                self.keep_best()
         return result
 
     def begin(self) -> Result:
         """Measure rank 0, at λ_max."""
-        self.fitter.control.label = "choosing λ"
-        return self.measure(1.01 * self.logged(self.fitter.lam_max) / self._scale or 1.0)
-
-    def descend(self, last: Result, enough: float = EXACT) -> Result:
-        """Lower λ until the error turns, or is `enough` times that of rank 0. Return the best."""
-        best, ratio, setbacks, first = last, STRIDE, 0, self.results[0]
-        while best.rmse > enough * first.rmse and last.lam * ratio >= MIN_LAM * first.lam:
-            result = self.measure(last.lam * ratio)
-            gained = result.rmse < (1 - MIN_GAIN) * best.rmse
-            setbacks = 0 if gained else setbacks + 1
-            if result.capped or setbacks > (result.rank < LOW_RANK):
-                break
-            slope = math.log(max(result.rmse / last.rmse, EXACT)) / math.log(ratio)
-            if slope > PROPORTIONAL and result.rank == last.rank:
-                ratio = LEAP
-            else:
-                ratio = STRIDE if slope > STEEP or result.rank < LOW_RANK / 2 else STEP
-            best, last = result if gained else best, result
-        return best
-
-    def explore(self, lam: float) -> None:
-        """Try a variant near this λ. Give up if tuning is unlikely to make up its shortfall."""
-        best = self.best
-        near = [r.rmse for r in self.results if r.variant == best.variant and _near(r, best)]
-        # On a parabola, a λ half a step off loses a quarter of what the neighbours do.
-        if (first := self.measure(lam)).rmse > best.rmse + (max(near) - best.rmse) / 4:
-            return
-        for ratio in (1 / STEP, STEP):
-            last = first
-            while not (last.capped and ratio < 1):
-                result = self.measure(last.lam * ratio)
-                if result.rmse >= (1 - MIN_GAIN) * last.rmse:
-                    break
-                last = result
-            if last is not first:
-                return
-
-    def refine(self) -> None:
-        """Halve the gaps around the best λ down to one step, then try a parabola's vertex."""
-        while not self.exact:
-            best = self.best
-            self.variant = best.variant
-            curve = sorted((r for r in self.results if r.variant == best.variant), key=_lam)
-            lower = next((r for r in reversed(curve) if r.lam < best.lam), None)
-            upper = next((r for r in curve if r.lam > best.lam), None)
-            if lower is None:
-                return
-            # At λ_max there is nothing above, and the best lies below if anywhere.
-            a, b = math.log(lower.lam / best.lam), math.log(upper.lam / best.lam) if upper else 0.0
-            if lower.capped and lower.rmse < best.rmse and -a > CLOSEST:
-                self.measure(best.lam * math.exp(a / 2))
-            elif max(-a, b) > -1.5 * math.log(STEP):
-                self.measure(best.lam * math.exp(max(a, b, key=abs) / 2))
-            else:
-                if upper and not lower.capped:
-                    down, up = (lower.rmse - best.rmse) / a, (upper.rmse - best.rmse) / b
-                    vertex = (b * down - a * up) / (2 * (down - up)) if up > down else 0.0
-                    if abs(vertex) > CLOSEST:
-                        self.measure(best.lam * math.exp(vertex))
-                return
+        self.announce()
+        return self.measure(1.01 * self.logged(self.fitter.lam_max) / self.lam_scale or 1.0)
 
     def refit(self) -> Any:
-        """The model at the best λ. The fitter must have been put to the whole data."""
+        """The certified model at or just above the best λ. The fitter must have the whole data."""
         best = self.best
         self.fitter.control.label, lam = "fitting", best.lam
-        for retreats in range(MAX_RETREATS, -1, -1):
+        for refits in range(MAX_REFITS, -1, -1):
             model = self.fitter.solve(lam)
             status = model.certificate.status
-            if status not in RETREATS or not retreats:
+            if status not in LAM_INCREASES or not refits:
                 break
             model = None
-            lam = float(f"{lam * RETREATS[status]:.3g}")
-        capped = [r for r in self.results if r.capped and r.rmse < (1 - MIN_GAIN) * best.rmse]
-        if capped:
+            lam = float(f"{lam * LAM_INCREASES[status]:.3g}")
+        goal = best.error - MIN_GAIN * abs(best.error)
+        if capped := [result for result in self.results if result.capped and result.error < goal]:
             warn(
                 f"the rank limit of {capped[0].rank} held λ at {lam:g}, although smaller ones "
-                "predicted better; raise --rank-max, or --memory if that set the limit"
+                f"predicted better; raise {option('rank_max')}, or {option('memory')} if that set "
+                "the limit"
             )
-        model.trials = tuple(
-            Trial(r.lam, r.rank, r.relative_gap, r.rmse, *r.variant, chosen=r is best)
-            for r in self.results
-        )
+        self.record(model)
         return model
 
+    def record(self, model: Any) -> None:
+        """Give the final model the trials, and warn if there was no time for all of them."""
+        model.trials = tuple(map(self._trial, self.results))
+        if self.out_of_time:
+            warn(
+                f"the search for settings stopped after {len(self.results)} trials, to leave time "
+                f"for the last solve; a larger {option('max_time')} may give better predictions"
+            )
 
-def _lam(result: Result) -> float:
-    return result.lam
-
-
-def _near(a: Result, b: Result) -> bool:
-    return STRIDE * 0.99 < a.lam / b.lam < 1.01 / STEP
+    def _trial(self, result: Result) -> Trial:
+        score = -result.error if self.metric.higher_is_better else result.error
+        return Trial(
+            lam=result.lam,
+            rank=result.rank,
+            relative_gap=result.relative_gap,
+            biases=result.variant.bias_penalty is not None,
+            chosen=result is self.best,
+            **vars(result.variant) | {self.metric.field: score},
+        )

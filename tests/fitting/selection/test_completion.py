@@ -32,7 +32,7 @@ def test_what_is_given_is_not_chosen(ratings):
 
 
 def test_the_choice_stays_within_the_rank_limit(ratings):
-    with pytest.warns(bigtrace.BigtraceWarning, match="raise --rank-max"):
+    with pytest.warns(bigtrace.BigtraceWarning, match="raise rank_max="):
         model = bigtrace.fit(ratings[0], rank_max=2)
     assert (model.certificate.status, model.rank) == ("optimal", 2)
 

@@ -1,0 +1,179 @@
+"""The three sources of features, put together as the maps of a variant.
+
+The pattern says who rated what, the user's tables describe rows and columns, and learned features
+are the strong components of a first fit. Arrays here follow the ids, and `Orientation` turns them
+into the long and short sides that the kernels see.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bigtrace.fitting.estimate import Estimate
+from bigtrace.model.features import SideFeatures
+from bigtrace.objectives.completion import CompletionObjective, Variant
+from bigtrace.objectives.holdout import training_counts
+from bigtrace.objectives.maps import SideMap
+from bigtrace.objectives.pattern import Pattern, PatternSvd
+from bigtrace.store import Store
+
+# The biases' features are the factors' own times these, by source. A bias is one number, which
+# features can explain more safely than a whole factor. Learned features say nothing of biases.
+PATTERN_BIAS_SCALE, TABLE_BIAS_SCALE = 2.0, 2.0
+# The most pattern features of a side. Beyond this, the held-out error no longer falls.
+MAX_PATTERN_WIDTH = 128
+# A component of this fraction of the largest singular value gets half of the full reweighting.
+HALF_STRENGTH = 0.05
+# The most learned features. Any further components are too weak to be worth their cost.
+MAX_LEARNED_WIDTH = 128
+
+
+@dataclass(frozen=True, eq=False)
+class ExactFeatures:
+    """Features (ids × k) to use as they are: not encoded, not scaled, and not in the biases."""
+
+    matrix: np.ndarray
+    encoder = None
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(np.ascontiguousarray(self.matrix, float).data).hexdigest()
+
+    def aligned(self, ids: Any) -> np.ndarray:
+        return self.matrix
+
+
+class Orientation:
+    """The kernels see the longer side first, and the shorter one ordered by count."""
+
+    def __init__(self, store: Store) -> None:
+        self._transposed, self._order = store.transposed, store.short_order
+        self._back = np.argsort(store.short_order)
+
+    def swap(self, first: Any, second: Any) -> tuple[Any, Any]:
+        """Turn a pair for (rows, columns) into one for (long, short), or the other way."""
+        return (second, first) if self._transposed else (first, second)
+
+    def to_kernels(self, rows: np.ndarray, cols: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        long, short = self.swap(rows, cols)
+        return long, short[self._order]
+
+    def to_ids(self, long: np.ndarray, short: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.swap(long, short[self._back])
+
+    def side_to_kernels(self, side: int, array: np.ndarray) -> np.ndarray:
+        """One array, of the rows for `side` 0 and of the columns for 1."""
+        return array if side == self._transposed else array[self._order]
+
+    def side_to_ids(self, side: int, array: np.ndarray) -> np.ndarray:
+        return array if side == self._transposed else array[self._back]
+
+
+def pattern_width(store: Store) -> int:
+    """How many pattern features each side gets."""
+    return min(MAX_PATTERN_WIDTH, store.rows, store.cols)
+
+
+def learned_features(first: Estimate) -> np.ndarray:
+    """V diag(√(s / (s + δ s₁))), for X = U diag(s) Vᵀ with V as the columns' map gives it.
+
+    With β times these as features, a strong component pays about λ / √(1 + β²), and a weak one λ.
+    """
+    s = first.s[:MAX_LEARNED_WIDTH]
+    shares = s / (s + HALF_STRENGTH * s.max(initial=0))
+    return (first.V[:, : len(s)] * np.sqrt(shares)).astype(np.float32)
+
+
+class FeatureSources:
+    """`tables` are the user's for the rows and for the columns, and either may be None."""
+
+    def __init__(self, store: Store, tables: tuple[Any, Any], seed: int) -> None:
+        self._store, self._tables, self._seed = store, tables, seed
+        self.orientation = Orientation(store)
+        self._aligned = [
+            None if table is None else table.aligned(ids).astype(np.float32)
+            for table, ids in zip(tables, (store.row_map, store.col_map), strict=True)
+        ]
+        # The patterns of the rows and of the columns, with the holdout that they leave out.
+        self._patterns: tuple[Any, tuple[Pattern, Pattern]] | None = None
+        # For the columns, in the order of their ids.
+        self.learned: np.ndarray | None = None
+
+    def max_widths(self, variant: Variant) -> tuple[int, int]:
+        """The most features that the long and the short side can get."""
+        store = self._store
+        shared = pattern_width(store) if variant.pattern else 0
+        rows, cols = (shared + (0 if M is None else M.shape[1]) for M in self._aligned)
+        learned = min(MAX_LEARNED_WIDTH, store.rows, store.cols) if variant.reweight else 0
+        return self.orientation.swap(rows, cols + learned)
+
+    def patterns(self, data_term: CompletionObjective) -> tuple[Pattern, Pattern]:
+        """The rows' and the columns' patterns in the training entries, in the kernels' order."""
+        if self._patterns is None or self._patterns[0] != data_term.holdout:
+            self._patterns, store = None, self._store
+            counts = training_counts(store, data_term.held)
+            svd = PatternSvd(data_term.shards, data_term.holdout, counts, self._seed)
+            width = pattern_width(store)
+            sides = svd.long_side(width), svd.short_side(width, with_basis=store.transposed)
+            self._patterns = data_term.holdout, self.orientation.swap(*sides)
+        return self._patterns[1]
+
+    def maps(self, data_term: CompletionObjective, variant: Variant) -> tuple[SideMap, SideMap]:
+        """The maps of the long and the short side."""
+        scales = self.orientation.swap(data_term.long_scale, data_term.short_scale)
+        if not variant.pattern and data_term.holdout is None:
+            self._patterns = None
+        rows, cols = (
+            SideMap.of(scale, self._blocks(side, data_term, variant))
+            for side, scale in enumerate(scales)
+        )
+        return self.orientation.swap(rows, cols)
+
+    def of_model(
+        self, maps: tuple[SideMap, SideMap], variant: Variant, estimate: Estimate
+    ) -> list[SideFeatures | None]:
+        """What a model keeps of the features of its rows, and of its columns."""
+        sides = enumerate(self.orientation.swap(*maps))
+        return [self._kept(k, own, variant, estimate) if own.width else None for k, own in sides]
+
+    def _blocks(
+        self, side: int, data_term: CompletionObjective, variant: Variant
+    ) -> list[tuple[np.ndarray, float, float]]:
+        """Each source's features in the kernels' order, their scale, and their biases' scale."""
+        blocks, ordered = [], self.orientation.side_to_kernels
+        if variant.pattern:
+            features = self.patterns(data_term)[side].features
+            blocks.append((features, variant.pattern, PATTERN_BIAS_SCALE))
+        if (table := self._aligned[side]) is not None:
+            exact = isinstance(self._tables[side], ExactFeatures)
+            scales = (1.0, 0.0) if exact else (variant.feature_weight, TABLE_BIAS_SCALE)
+            blocks.append((ordered(side, table), *scales))
+        if side == 1 and variant.reweight and self.learned is not None:
+            blocks.append((ordered(side, self.learned), variant.reweight, 0.0))
+        return blocks
+
+    def _kept(self, side: int, own: SideMap, variant: Variant, estimate: Estimate) -> SideFeatures:
+        orientation, size = self.orientation, len(own.scale)
+        vectors, bias = ((estimate.U, estimate.row_bias), (estimate.V, estimate.col_bias))[side]
+        factor = orientation.side_to_kernels(side, vectors) * np.sqrt(estimate.s)
+        bias = np.zeros(size) if bias is None else orientation.side_to_kernels(side, bias)
+        sources: dict[str, Any] = {}
+        if variant.pattern and self._patterns is not None:
+            pattern = self._patterns[1][side]
+            sources["pattern_width"] = pattern.features.shape[1]
+            if side == 0 and pattern.basis is not None:
+                basis = orientation.side_to_ids(1, pattern.basis)
+                sources["pattern_basis"] = variant.pattern * basis
+                sources["pattern_centre"] = variant.pattern * pattern.centre
+        if (table := self._aligned[side]) is not None:
+            sources |= {"table_width": table.shape[1], "encoder": self._tables[side].encoder}
+            sources["table_scale"] = variant.feature_weight
+        return SideFeatures(
+            matrix=orientation.side_to_ids(side, own.features()),
+            bias_scales=own.bias_scales,
+            coefficients=own.coefficients(factor),
+            bias_coefficients=own.bias_preimage(bias)[size:],
+            **sources,
+        )

@@ -1,0 +1,115 @@
+"""The linear maps A and B of X = A Z Bᵀ, whose Z bears the trace norm.
+
+On each side the map is [diag(r), F]. The diagonal r is the weighting, R^-½, and the dense columns
+F are features. Without either it is the identity, and the problem is the paper's.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+# Rows converted to float64 at a time: enough for BLAS to run at speed, few enough to stay in cache.
+BLOCK_ROWS = 1024
+
+
+def weighting_scale(counts: Any, weighting: float, mean_count: float | None = None) -> np.ndarray:
+    """The diagonal of R^-½, where R_ii = 1 − α + α · count_i / mean count and α is `weighting`.
+
+    The mean is over the rows with entries. A row without any has no say in the loss, and keeps 1.
+    """
+    counts = np.asarray(counts)
+    mean_count = counts[counts > 0].mean() if mean_count is None else mean_count
+    share = 1 - weighting + weighting * counts / mean_count
+    return np.where(counts > 0, share, 1.0) ** -0.5
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class SideMap:
+    """A = diag(scale) [I, relative], for n rows and k features.
+
+    The kernels apply the diagonal `scale` (n) themselves, so the features are kept as `relative`
+    (n × k, float32), which is F with each row divided by its scale. The biases' features are
+    G = F diag(bias_scales). A factor of Z has n + k rows, of which the last k are coefficients.
+    """
+
+    scale: np.ndarray
+    relative: np.ndarray
+    bias_scales: np.ndarray
+
+    @classmethod
+    def of(cls, scale: np.ndarray, blocks: Sequence[tuple[np.ndarray, float, float]] = ()) -> Self:
+        """Each block is some features (n × k), their factor in F, and that of G over F."""
+        relative = np.empty((len(scale), sum(block[0].shape[1] for block in blocks)), np.float32)
+        bias_scales, start = np.empty(relative.shape[1]), 0
+        for features, factor, bias_scale in blocks:
+            span = slice(start, start := start + features.shape[1])
+            rows = (factor / scale).astype(np.float32)[:, None]
+            np.multiply(features, rows, out=relative[:, span])
+            bias_scales[span] = bias_scale
+        return cls(scale=scale, relative=relative, bias_scales=bias_scales)
+
+    @property
+    def width(self) -> int:
+        return self.relative.shape[1]
+
+    def features(self) -> np.ndarray:
+        """F (n × k), in float32."""
+        return np.multiply(self.relative, self.scale[:, None], out=np.empty_like(self.relative))
+
+    def apply(self, factor: np.ndarray) -> np.ndarray:
+        """A times a factor ((n + k) × p). The result overwrites the factor's first n rows."""
+        n = len(self.scale)
+        if self.width:
+            add_product(factor[:n], self.relative, factor[n:])
+        factor[:n] *= self.scale[:, None]
+        return factor[:n]
+
+    def coefficients(self, image: np.ndarray) -> np.ndarray:
+        """The last k rows of `preimage`."""
+        target = transposed_product(self.relative, image / self.scale[:, None])
+        return np.linalg.solve(self._gram, target)
+
+    def preimage(self, image: np.ndarray) -> np.ndarray:
+        """The factor ((n + k) × p) of least norm that A takes to `image` (n × p)."""
+        factor = np.empty((len(image) + self.width, image.shape[1]))
+        own = np.divide(image, self.scale[:, None], out=factor[: len(image)])
+        if self.width:
+            factor[len(image) :] = self.coefficients(image)
+            add_product(own, self.relative, -factor[len(image) :])
+        return factor
+
+    def bias_preimage(self, bias: np.ndarray) -> np.ndarray:
+        """The column (n + k) that A takes to `bias` = a₀ + G v, with the least ‖a₀‖² + ‖v‖²."""
+        coefficients = np.zeros(self.width)
+        if (used := np.flatnonzero(self.bias_scales)).size:
+            scales = self.bias_scales[used]
+            G = self.relative[:, used] * self.scale[:, None].astype(np.float32)
+            gram = transposed_product(G, G) * np.outer(scales, scales) + np.eye(len(used))
+            target = scales * transposed_product(G, bias[:, None])[:, 0]
+            coefficients[used] = scales * np.linalg.solve(gram, target)
+        own = (bias / self.scale)[:, None]
+        add_product(own, self.relative, -coefficients[:, None])
+        return np.concatenate([own[:, 0], coefficients])
+
+    @cached_property
+    def _gram(self) -> np.ndarray:
+        return np.eye(self.width) + transposed_product(self.relative, self.relative)
+
+
+def add_product(out: np.ndarray, features: np.ndarray, coefficients: np.ndarray) -> None:
+    """out += features @ coefficients, in out's precision, with no copy of all the features."""
+    for start in range(0, len(features), BLOCK_ROWS):
+        rows = slice(start, start + BLOCK_ROWS)
+        out[rows] += features[rows].astype(out.dtype, copy=False) @ coefficients
+
+
+def transposed_product(features: np.ndarray, block: np.ndarray, dtype: Any = float) -> np.ndarray:
+    """featuresᵀ @ block in this precision, with no copy of all the features."""
+    total = np.zeros((features.shape[1], *block.shape[1:]), dtype)
+    for start in range(0, len(features), BLOCK_ROWS):
+        rows = slice(start, min(start + BLOCK_ROWS, len(features)))
+        total += features[rows].astype(dtype, copy=False).T @ block[rows].astype(dtype, copy=False)
+    return total
