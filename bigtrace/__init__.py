@@ -5,7 +5,7 @@ starts without importing numpy or numba.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
 
@@ -13,6 +13,7 @@ _HOMES = {
     "BigtraceError": "bigtrace.errors",
     "BigtraceWarning": "bigtrace.errors",
     "Certificate": "bigtrace.certificate",
+    "DiagnosticWarning": "bigtrace.errors",
     "Loss": "bigtrace.objectives.entrywise",
     "Model": "bigtrace.model",
     "PathResult": "bigtrace.model",
@@ -30,13 +31,52 @@ _HOMES = {
     "split": "bigtrace.store.split",
 }
 
-__all__ = list(_HOMES)
+__all__ = [
+    "BigtraceError",
+    "BigtraceWarning",
+    "Certificate",
+    "DiagnosticWarning",
+    "Loss",
+    "Model",
+    "PathResult",
+    "RegressionModel",
+    "Store",
+    "UncertifiedWarning",
+    "complete",
+    "fit",
+    "ingest",
+    "load",
+    "open_store",
+    "path",
+    "regress",
+    "regress_path",
+    "split",
+]
 
+# Type checkers must not see `__getattr__`, or they would accept any name.
+if TYPE_CHECKING:
+    from bigtrace.api.complete import complete
+    from bigtrace.api.fit import fit
+    from bigtrace.api.path import path
+    from bigtrace.api.regress import regress, regress_path
+    from bigtrace.certificate import Certificate
+    from bigtrace.errors import (
+        BigtraceError,
+        BigtraceWarning,
+        DiagnosticWarning,
+        UncertifiedWarning,
+    )
+    from bigtrace.model import Model, PathResult, load
+    from bigtrace.model.regression import RegressionModel
+    from bigtrace.objectives.entrywise import Loss
+    from bigtrace.store import Store, ingest, open_store
+    from bigtrace.store.split import split
+else:
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'bigtrace' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'bigtrace' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

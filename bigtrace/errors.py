@@ -9,7 +9,7 @@ _INSIDE = ("bigtrace.", "contextlib")
 
 
 class BigtraceError(Exception):
-    """A fault that the user can mend. The message names the cause and the place."""
+    """The base class of errors caused by input or settings. The message names the cause."""
 
 
 class InputError(BigtraceError, ValueError):
@@ -43,6 +43,10 @@ class BigtraceWarning(UserWarning):
 
 class UncertifiedWarning(BigtraceWarning):
     """A fit ended without a certificate of optimality."""
+
+
+class DiagnosticWarning(BigtraceWarning):
+    """The data or the settings suggest that a fit, though optimal, will predict poorly."""
 
 
 def warn(message: str, category: type[Warning] = BigtraceWarning) -> None:

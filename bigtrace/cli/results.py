@@ -8,8 +8,23 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from bigtrace.cli.common import emit, note
+from bigtrace.cli.common import emit, note_warning
+from bigtrace.cli.display import Part, Table, Verdict, described
 from bigtrace.spelling import option
+
+# The settings of a trial, with titles short enough for a terminal of 80 columns.
+_TRIAL_SETTINGS = {
+    "biases": "biases",
+    "weighting": "weighting",
+    "bias_penalty": "penalty",
+    "pattern": "pattern",
+    "feature_weight": "features",
+    "reweight": "reweight",
+    "unobserved_weight": "unobserved",
+    "confidence": "confidence",
+}
+# The flags that `_command` may remove take one value, but for these.
+_VALUE_COUNTS = {"--resume": 0, "--validation": 2}
 
 
 def announce(args: argparse.Namespace, result: Any) -> None:
@@ -17,17 +32,22 @@ def announce(args: argparse.Namespace, result: Any) -> None:
     from bigtrace.fitting.grid import warn_if_short
     from bigtrace.model import PathResult
 
-    info, lines = {**result.info(), "output": args.output}, [result.describe()]
+    info = {**result.info(), "output": args.output}
     if isinstance(result, PathResult):
-        warn_if_short(result)
-    else:
-        if result.trials:
-            command = _command(args, result)
-            info |= {"trials": [asdict(trial) for trial in result.trials], "command": command}
-            lines = [_curve(result), *lines, f"To get this model without the search: {command}"]
-        if not result.certificate.optimal and (args.json or not _one_destination()):
-            note(f"warning: {result.certificate.explain()}")
-    emit(args, info, "\n".join([*lines, f"Wrote {args.output}"]))
+        warn_if_short(result, resumable=True)
+        emit(args, info, *_path_parts(result), f"Wrote {args.output}")
+        return
+    parts = [*_about_data(args, result), *described(result)]
+    if result.trials:
+        command = _reproducing_command(args, result)
+        info |= {"trials": [asdict(trial) for trial in result.trials], "command": command}
+        parts = [_trials(result), *parts, f"To get this model without the search: {command}"]
+    if not result.certificate.optimal:
+        advice = _next_command(args, result)
+        parts += advice
+        if args.json or not _one_destination():
+            note_warning("\n".join([result.certificate.explain(resumable=True), *advice]))
+    emit(args, info, *parts, f"Wrote {args.output}")
 
 
 def _one_destination() -> bool:
@@ -37,39 +57,128 @@ def _one_destination() -> bool:
     return False
 
 
-def _curve(model: Any) -> str:
-    trials = sorted(model.trials, key=lambda t: (not t.biases, t.weighting, -t.lam))
-    variants = any(trial.biases or trial.weighting for trial in trials)
-    lines = [f"{'biases  weighting ' if variants else ''}{'λ':>10} {'rank':>5}  validation RMSE"]
-    for trial in trials:
-        variant = (
-            f"{'yes' if trial.biases else 'no':>6} {trial.weighting:>10g} " if variants else ""
+def _about_data(args: argparse.Namespace, model: Any) -> list[str]:
+    """What the fit made of its input without being told."""
+    lines = []
+    if getattr(model, "implicit", False) and args.implicit is None and args.warm_start is None:
+        lines.append(
+            "The data has no values, or only one, so it was fitted as implicit feedback: the model "
+            "ranks the pairs that are likely to occur."
         )
-        error = f"{trial.validation_rmse:#.5g}{'  chosen' if trial.chosen else ''}"
-        lines.append(f"{variant}{trial.lam:>10.4g} {trial.rank:>5}  {error}")
+    for side, name in (("Row", "row_features"), ("Column", "col_features")):
+        if encoder := getattr(getattr(model, name, None), "encoder", None):
+            lines += [f"{side} features from {getattr(args, name)}:", encoder.describe()]
+    return lines
+
+
+def _trials(model: Any) -> Table:
+    """The search, with a column for each setting that it varied."""
+    settings = [
+        name for name in _TRIAL_SETTINGS if len({getattr(t, name) for t in model.trials}) > 1
+    ]
+    trials = sorted(
+        model.trials, key=lambda t: (not t.biases, *(getattr(t, n) or 0 for n in settings), -t.lam)
+    )
+    ranked = any(trial.validation_ndcg is not None for trial in trials)
+    scores = [trial.validation_ndcg if ranked else trial.validation_rmse for trial in trials]
+    metric = "NDCG" if ranked else "RMSE"
+    rows = [
+        [*(getattr(t, name) for name in settings), t.lam, t.rank, score, "chosen" * t.chosen]
+        for t, score in zip(trials, scores, strict=True)
+    ]
+    titles = [_TRIAL_SETTINGS[name] for name in settings]
+    return Table(
+        [*titles, "λ", "rank", metric, ""],
+        rows,
+        formats={**dict.fromkeys(titles, "g"), "λ": ".4g", metric: "#.5g"},
+        highlight=[k for k, trial in enumerate(trials) if trial.chosen],
+        plain=_plain_trials(trials, settings, metric, scores),
+    )
+
+
+def _plain_trials(trials: list[Any], varied: list[str], metric: str, scores: list[Any]) -> str:
+    names = ["biases", "weighting"] if any(t.biases or t.weighting for t in trials) else []
+    names += [name for name in varied if name not in ("biases", "weighting")]
+    widths = [len(name) + (k > 0) for k, name in enumerate(names)]
+
+    def line(settings: list[str], lam: str, rank: str, score: str) -> str:
+        cells = [cell.rjust(width) for cell, width in zip(settings, widths, strict=True)]
+        return f"{' '.join([*cells, lam.rjust(10), rank.rjust(5)])}  {score}"
+
+    def word(value: Any) -> str:
+        return ("no", "yes")[value] if isinstance(value, bool) else f"{value or 0:g}"
+
+    lines = [line(names, "λ", "rank", f"validation {metric}")]
+    for trial, score in zip(trials, scores, strict=True):
+        settings = [word(getattr(trial, name)) for name in names]
+        judged = f"{score:#.5g}{'  chosen' * trial.chosen}"
+        lines.append(line(settings, f"{trial.lam:.4g}", str(trial.rank), judged))
     return "\n".join(lines)
 
 
-def _command(args: argparse.Namespace, model: Any) -> str:
+def _path_parts(path: Any) -> list[Part]:
+    from bigtrace.fitting.grid import is_finished
+
+    *lines, summary = path.describe().split("\n")
+    rows = [
+        [
+            k,
+            p.lam,
+            p.rank,
+            p.relative_gap,
+            trial.validation_rmse,
+            p.status + ", best" * trial.chosen,
+        ]
+        for k, (p, trial) in enumerate(zip(path.points, path.trials, strict=True))
+    ]
+    table = Table(
+        ["point", "λ", "rank", "gap", "validation", "status"],
+        rows,
+        formats={"λ": ".5g", "gap": ".1e", "validation": "#.5g"},
+        highlight=[] if path.best is None else [path.best],
+        plain="\n".join(lines),
+    )
+    if not is_finished(path):
+        return [table, Verdict(summary, "bad")]
+    return [table, Verdict(summary, "good" if all(p.optimal for p in path.points) else "caution")]
+
+
+def _reproducing_command(args: argparse.Namespace, model: Any) -> str:
     """The user's own command, with the settings that the search chose."""
-    argv = args.argv
-    end = argv.index("--") if "--" in argv else len(argv)
-    words = [word for word in argv[:end] if word != "--resume"]
-    while "--validation" in words:
-        at = words.index("--validation")
-        del words[at : at + 3]
-    for name, value in _chosen(model).items():
-        if getattr(args, name, None) is None:
-            words += option(name, value).split()
-    return shlex.join(["bigtrace", *words, *argv[end:]])
+    chosen = {"lam": model.lam, **_chosen(model)}
+    added = [option(name, value) for name, value in chosen.items() if getattr(args, name) is None]
+    return _command(args, ["--resume", "--validation"], " ".join(added).split())
 
 
 def _chosen(model: Any) -> dict[str, Any]:
     if chosen := getattr(model, "chosen", None):
         return chosen
-    chosen = {"lam": model.lam}
-    if getattr(model, "bias_penalty", None) is not None:
-        chosen["biases"] = True
-    if getattr(model, "weighting", 0):
-        chosen["weighting"] = model.weighting
-    return chosen
+    settings = model.problem_settings() if hasattr(model, "problem_settings") else {}
+    return {name: settings[name] for name in ("biases", "weighting") if settings.get(name)}
+
+
+def _next_command(args: argparse.Namespace, model: Any) -> list[str]:
+    """What to run after an uncertified fit, if one command is likely to do better."""
+    from bigtrace.certificate import CUT_SHORT
+
+    status = model.certificate.status
+    if status in CUT_SHORT:
+        return [f"To go on: {_command(args, ['--resume'], ['--resume'])}"]
+    if args.lam is None or status == "stopping_rule":
+        return []
+    given = ["--lam", "--reweight-lam", "--rank-max", "--rank-start", "--warm-start", "--resume"]
+    return [f"To have λ chosen instead: {_command(args, given, [])}"]
+
+
+def _command(args: argparse.Namespace, removed: list[str], added: list[str]) -> str:
+    """The command line as it was typed, without some flags and with others."""
+    end = args.argv.index("--") if "--" in args.argv else len(args.argv)
+    typed, words = iter(args.argv[:end]), []
+    for word in typed:
+        flag, joined, _ = word.partition("=")
+        if flag not in removed:
+            words.append(word)
+        elif not joined:
+            for _ in range(_VALUE_COUNTS.get(flag, 1)):
+                next(typed)
+    return shlex.join(["bigtrace", *words, *added, *args.argv[end:]])

@@ -14,27 +14,31 @@ from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.options import check_number
 from bigtrace.io import container
 from bigtrace.model.files import plain
+from bigtrace.spelling import option
 
 KIND = "checkpoint"
 VERSION = 1
 # At the default period, saving may take no more than this share of the time.
 MAX_OVERHEAD = 0.05
 _ARRAYS = ("U", "s", "V", "row_bias", "col_bias")
-_REMEDY = "leave out --resume to start again"
+
+
+def _remedy() -> str:
+    return f"leave out {option('resume', True)} to start again"
 
 
 def check_same(place: Any, earlier: Mapping[str, Any], now: Mapping[str, Any]) -> None:
     """Refuse to resume what was begun on other data or with other settings."""
     now = plain(dict(now), strict=True)
     if earlier.get("data") != now.get("data"):
-        raise InputError(f"cannot resume {place}: it was made from other data; {_REMEDY}")
+        raise InputError(f"cannot resume {place}: it was made from other data; {_remedy()}")
     changed = [
         f"{name} was {earlier.get(name)!r} and is now {value!r}"
         for name, value in now.items()
         if earlier.get(name) != value
     ]
     if changed:
-        raise InputError(f"cannot resume {place}: {', '.join(changed)}; {_REMEDY}")
+        raise InputError(f"cannot resume {place}: {', '.join(changed)}; {_remedy()}")
 
 
 class Checkpoint:
@@ -75,7 +79,7 @@ class Checkpoint:
         try:
             arrays = {name: saved.read_array(name) for name in _ARRAYS if saved.has(name)}
         except StorageError as error:
-            raise StorageError(f"cannot resume: {error}; {_REMEDY}") from error
+            raise StorageError(f"cannot resume: {error}; {_remedy()}") from error
         self.state = saved.attrs["state"]
         return Estimate(lam=saved.attrs["lam"], mean=saved.attrs["mean"], **arrays)
 

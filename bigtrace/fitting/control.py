@@ -4,19 +4,23 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from bigtrace.certificate import Status, Step
 from bigtrace.fitting.options import check_number
-from bigtrace.progress import Progress, reporting, silent
+from bigtrace.progress import Progress, Update, reporting, silent
 from bigtrace.shards.blas import one_blas_thread
 from bigtrace.shards.waiting import stopped_by
 
 
 class Control:
-    """`label` leads the progress line. `signal` is the one that asked the fit to end, if any."""
+    """Tells a fit when to stop, and shows its progress.
+
+    `label` leads the progress line, and `fraction` is the share of the run that is done, if that is
+    known. `signal` is the one that asked the fit to end, if any.
+    """
 
     def __init__(self, max_time: float | None = None) -> None:
         check_number("max_time", max_time)
@@ -24,6 +28,7 @@ class Control:
         self._gap = ""
         self._report: Progress = silent
         self.label = "fitting"
+        self.fraction: float | None = None
         self.signal: int | None = None
 
     def stop(self) -> Status | None:
@@ -39,7 +44,7 @@ class Control:
         self.say(f"λ {step.lam:.4g}, rank {step.rank}, cost {step.cost:.9g}{self._gap}")
 
     def say(self, line: str) -> None:
-        self._report(f"{self.label}: {line}")
+        self._report(Update(f"{self.label}: {line}", self.fraction))
 
     @contextmanager
     def running(self, progress: bool | Progress, signals: Sequence[int] = ()) -> Iterator[None]:
@@ -48,15 +53,38 @@ class Control:
             self._report = stack.enter_context(reporting(progress))
             stack.enter_context(one_blas_thread())
             stack.enter_context(stopped_by(self.stop))
-            if threading.current_thread() is threading.main_thread():
-                for number in signals:
-                    # A signal that the parent has switched off, as nohup does, stays off.
-                    if (earlier := signal.getsignal(number)) not in (signal.SIG_IGN, None):
-                        stack.callback(signal.signal, number, earlier)
-                        signal.signal(number, self._caught)
+            stack.enter_context(_handling(signals, self._caught))
             yield
 
     def _caught(self, number: int, frame: Any) -> None:
         if self.signal == number == signal.SIGINT:
             raise KeyboardInterrupt
         self.signal = number
+
+
+@contextmanager
+def stopping_signals() -> Iterator[Sequence[int]]:
+    """Yield the signals that should end a solve at its best point.
+
+    Outside the solve SIGTERM raises SystemExit, so that temporary files are removed. A program that
+    handles SIGTERM itself keeps its own handler.
+    """
+
+    def leave(number: int, frame: Any) -> None:
+        raise SystemExit(128 + number)
+
+    ours = [signal.SIGTERM] if signal.getsignal(signal.SIGTERM) is signal.SIG_DFL else []
+    with _handling(ours, leave):
+        yield [signal.SIGINT, *ours]
+
+
+@contextmanager
+def _handling(signals: Sequence[int], handler: Callable[[int, Any], None]) -> Iterator[None]:
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in signals:
+                # A signal that the parent has switched off, as nohup does, stays off.
+                if (earlier := signal.getsignal(number)) not in (signal.SIG_IGN, None):
+                    stack.callback(signal.signal, number, earlier)
+                    signal.signal(number, handler)
+        yield

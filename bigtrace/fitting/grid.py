@@ -12,7 +12,7 @@ from bigtrace.certificate import CUT_SHORT
 from bigtrace.errors import InputError, UncertifiedWarning, warn
 from bigtrace.fitting.checkpoint import check_same
 from bigtrace.fitting.fitter import Fitter
-from bigtrace.fitting.options import check_number
+from bigtrace.fitting.options import check_number, from_arguments
 from bigtrace.model.path_result import PathResult, PathWriter
 from bigtrace.spelling import option
 
@@ -100,6 +100,7 @@ def walk(
     del start
     for k in range(count, len(lams)):
         control.label, checkpoint.state["point"] = f"point {k + 1} of {len(lams)}", k
+        control.fraction = k / len(lams)
         model = fitter.solve(lams[k], predict=predictor)
         last = model.certificate
         if last.status in CUT_SHORT:
@@ -109,7 +110,7 @@ def walk(
         if last.status == "rank_limit":
             break
         if k + 1 < len(lams) and (status := control.stop()):
-            return writer.finish(f"{status} after λ = {last.lam:g}; use --resume to go on")
+            return writer.finish(f"{status} after λ = {last.lam:g}")
     result = writer.finish(_reason(last, lams))
     checkpoint.discard()
     return result
@@ -117,20 +118,29 @@ def walk(
 
 def _reason(last: Any, lams: list[float]) -> str:
     if last.status in CUT_SHORT:
-        return f"{last.status} at λ = {last.lam:g}; use --resume to go on"
+        return f"{last.status} at λ = {last.lam:g}"
     if last.status == "rank_limit":
         return (
             f"the optimum at λ = {last.lam:g} needs a rank above {last.rank}, so the last point is "
-            "not certified; raise --rank-max to go further"
+            f"not certified; raise {option('rank_max')} to go further"
         )
     return f"the grid ends at λ = {lams[-1]:g}"
 
 
-def warn_if_short(result: PathResult) -> None:
+def is_finished(result: PathResult) -> bool:
+    """Whether a path reached the end of its grid or the rank limit, so that nothing can resume."""
+    if not result.points:
+        return False
+    lams = from_arguments(Grid, result.settings).values(result.points[0].lam)
+    return len(result) == len(lams) or result.points[-1].status == "rank_limit"
+
+
+def warn_if_short(result: PathResult, resumable: bool) -> None:
     """Warn of a path that ended early, or has points without a certificate."""
-    statuses = [point.status for point in result.points if not point.optimal]
-    if statuses[-1:] == ["rank_limit"] or "--resume" in (result.stop_reason or ""):
-        warn(f"the path stopped early: {result.stop_reason}", UncertifiedWarning)
+    statuses, finished = [p.status for p in result.points if not p.optimal], is_finished(result)
+    if statuses[-1:] == ["rank_limit"] or not finished:
+        advice = f"; use {option('resume', True)} to go on" if resumable and not finished else ""
+        warn(f"the path stopped early: {result.stop_reason}{advice}", UncertifiedWarning)
     if others := [status for status in statuses if status != "rank_limit"]:
         kinds = ", ".join(sorted(set(others)))
         warn(

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bigtrace import defaults
-from bigtrace.errors import InputError
+from bigtrace.errors import InputError, warn
+from bigtrace.fitting import warm_start
 from bigtrace.fitting.goals import Goal, SingleFit
 from bigtrace.fitting.jobs import CompletionJob, RegressionJob
 from bigtrace.fitting.options import Options
@@ -22,6 +23,8 @@ from bigtrace.spelling import option
 from bigtrace.store import Store
 from bigtrace.store.build import as_store
 from bigtrace.store.sources import existing_store
+
+_ENTRY_OPTIONS = ("row", "col", "value", "weight", "time", "skip_bad_rows", "bad_rows")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,10 +42,17 @@ class CompletionInput:
     reading: ReadOptions = field(default_factory=ReadOptions)
     duplicates: str = defaults.DUPLICATES
 
+    def __post_init__(self) -> None:
+        if self.reading.time is not None:
+            warn(f"{option('time')} has no effect on a fit; it is for split")
+
     def open(
         self, goal: Goal, options: Options, progress: bool | Progress, cleanup: ExitStack
     ) -> CompletionJob:
         """Open or ingest the entries. Closing `cleanup` removes any temporary store."""
+        problem = self.problem
+        if isinstance(goal, SingleFit) and goal.warm_start is not None:
+            problem, goal = warm_start.resolve(problem, goal)
 
         def opened(data: Any, other: Any) -> Store:
             # The options for reading apply to whichever of the two is not yet a store.
@@ -62,7 +72,7 @@ class CompletionInput:
         if validation is not None:
             _check_shared_ids(store, validation)
         return CompletionJob(
-            store=store, problem=self.problem, goal=goal, options=options, validation=validation
+            store=store, problem=problem, goal=goal, options=options, validation=validation
         )
 
 
@@ -94,36 +104,34 @@ class RegressionInput:
         for name in ("intercept", "scaled"):
             if not isinstance(value := getattr(self, name), bool | np.bool_):
                 raise InputError(f"{option(name)} must be True or False, not {value!r}")
+        for name in _ENTRY_OPTIONS:
+            if getattr(self.reading, name) != getattr(ReadOptions(), name):
+                raise InputError(f"{option(name)} is for lists of entries, not for a regression")
 
     def open(
         self, goal: Goal, options: Options, progress: bool | Progress, cleanup: ExitStack
     ) -> RegressionJob:
         """Read the observations once, into a summary in memory."""
+        form = {"intercept": bool(self.intercept), "scaled": bool(self.scaled)}
+        if isinstance(goal, SingleFit) and goal.warm_start is not None:
+            form, goal = warm_start.resolve_regression(form, goal)
         choosing = isinstance(goal, SingleFit) and goal.lam is None
-        if isinstance(goal, SingleFit):
-            self._check(goal)
+        if isinstance(goal, SingleFit) and not choosing and self.validation is not None:
+            raise InputError(
+                f"validation data serves to choose λ, so leave out {option('lam')} and "
+                f"{option('warm_start')}; to measure one model, use evaluate"
+            )
         data = read_observations(
             self.X,
             self.Y,
             self.validation,
             self.reading,
             options,
-            intercept=bool(self.intercept),
+            intercept=form["intercept"],
             choosing=choosing,
             progress=progress,
         )
-        return RegressionJob(data=data, scaled=bool(self.scaled), goal=goal, options=options)
-
-    def _check(self, goal: SingleFit) -> None:
-        if goal.lam is None and goal.warm_start is not None:
-            raise InputError(
-                f"a warm start needs {option('lam')}: the earlier model has seen any held-out rows"
-            )
-        if goal.lam is not None and self.validation is not None:
-            raise InputError(
-                f"validation data serves to choose λ, so leave out {option('lam')}; "
-                "to measure one model, use evaluate"
-            )
+        return RegressionJob(data=data, scaled=form["scaled"], goal=goal, options=options)
 
 
 Input = CompletionInput | RegressionInput

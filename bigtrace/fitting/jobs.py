@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from bigtrace.fitting.checkpoint import Checkpoint
 from bigtrace.fitting.control import Control
+from bigtrace.fitting.fitter import Fitter
 from bigtrace.fitting.goals import Goal, PathFit
 from bigtrace.fitting.grid import walk
 from bigtrace.fitting.options import Options
@@ -34,6 +35,12 @@ class CompletionJob:
         goal, parts = self.goal, (self.store, self.problem, self.options, control, checkpoint)
         if not isinstance(goal, PathFit):
             return fit_store(*parts, lam=goal.lam, warm_start=goal.warm_start)
+        with open_fitter(*parts) as fitter:
+            return self.walk(fitter)
+
+    def walk(self, fitter: Fitter) -> PathResult:
+        """Fit the goal's path with this fitter, and save its points in this process."""
+        assert isinstance(self.goal, PathFit)
         self.problem.warn_if_idle()
         identity = {
             "data": self.store.fingerprint,
@@ -41,16 +48,14 @@ class CompletionJob:
             **self.problem.record(),
             **self.options.record(),
         }
-        validate = None if self.validation is None else self._validation_rmse
-        with open_fitter(*parts) as fitter:
-            return walk(
-                fitter,
-                goal.grid,
-                identity,
-                goal.output,
-                predictor=goal.predictor,
-                validate=validate,
-            )
+        return walk(
+            fitter,
+            self.goal.grid,
+            identity,
+            self.goal.output,
+            predictor=self.goal.predictor,
+            validate=None if self.validation is None else self._validation_rmse,
+        )
 
     def _validation_rmse(self, model: Model) -> float:
         assert self.validation is not None

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from bigtrace.errors import InputError, Stopped, UncertifiedWarning, warn
+from bigtrace.fitting import diagnostics
 from bigtrace.fitting.checkpoint import Checkpoint
-from bigtrace.fitting.control import Control
+from bigtrace.fitting.control import Control, stopping_signals
 from bigtrace.fitting.goals import Goal, PathFit, SingleFit
-from bigtrace.fitting.grid import warn_if_short
+from bigtrace.fitting.grid import is_finished, warn_if_short
 from bigtrace.fitting.inputs import CompletionInput, Input, is_store
 from bigtrace.fitting.jobs import CompletionJob, Job
 from bigtrace.fitting.options import Options
-from bigtrace.fitting.saving import save_model
+from bigtrace.fitting.saving import earlier_path, save_model
 from bigtrace.io.container import check_writable
 from bigtrace.model import Model
 from bigtrace.model.loading import PATH_KIND
@@ -29,7 +30,7 @@ class RunSettings:
     """How a run is watched, limited and resumed. `bigtrace.fit` explains the first five.
 
     `internal` marks a fit whose model serves the caller and never reaches the user, as when a table
-    is filled. Such a model keeps no training entries, and the run gives no account of the data.
+    is filled. Such a model keeps no training entries, and the run gives no advice on the data.
     """
 
     checkpoint: str | os.PathLike[str] | None = None
@@ -51,26 +52,46 @@ def run(data: Input, goal: Goal, options: Options, settings: RunSettings) -> Any
     if goal.output is not None:
         check_writable(goal.output, PATH_KIND if isinstance(goal, PathFit) else data.model_kind)
     checkpoint = _checkpoint(goal, settings)
-    signals = () if checkpoint.path is None else (signal.SIGINT, signal.SIGTERM)
-    with ExitStack() as cleanup:
+    resumable = checkpoint.path is not None
+    with ExitStack() as stack:
+        signals = stack.enter_context(stopping_signals()) if resumable else ()
+        cleanup = stack.enter_context(ExitStack())
         job = data.open(goal, options, settings.progress, cleanup)
-        if settings.progress is True and not settings.internal:
-            _describe_ingest(data, job)
+        store = job.store if isinstance(job, CompletionJob) else None
+        if isinstance(job, CompletionJob) and not settings.internal:
+            _show_data(data, job, settings.progress)
         with control.running(settings.progress, signals):
-            result = _execute(job, control, checkpoint)
-            if isinstance(goal, SingleFit) and goal.output is not None:
-                save_model(result, goal.output)
+            result = _solve_and_save(job, control, checkpoint)
+        if isinstance(job.goal, SingleFit) and not settings.internal and control.signal is None:
+            diagnostics.check_model(result, store, given_lam=job.goal.lam is not None)
         if isinstance(result, Model):
             _outlive_store(result, goal, settings, cleanup)
-    if isinstance(goal, SingleFit):
-        checkpoint.finish(result.certificate)
     if control.signal is not None:
         _raise_signal(Stopped(result, control.signal))
     if isinstance(goal, PathFit):
-        warn_if_short(result)
+        warn_if_short(result, resumable)
     elif not result.certificate.optimal:
-        warn(result.certificate.explain(), UncertifiedWarning)
+        warn(result.certificate.explain(resumable=resumable), UncertifiedWarning)
     return result
+
+
+def _solve_and_save(job: Job, control: Control, checkpoint: Checkpoint) -> Any:
+    goal = job.goal
+    if isinstance(goal, SingleFit):
+        model = _execute(job, control, checkpoint)
+        if goal.output is not None:
+            save_model(model, goal.output)
+        # After a signal the model is not returned, so without an output it is not safe.
+        if goal.output is not None or control.signal is None:
+            checkpoint.finish(model.certificate)
+        return model
+    if goal.output is None or checkpoint.resume:
+        return _execute(job, control, checkpoint)
+    with earlier_path(goal.output) as keep:
+        path = _execute(job, control, checkpoint)
+        if not (is_finished(path) and any(point.optimal for point in path.points)):
+            keep()
+    return path
 
 
 def _execute(job: Job, control: Control, checkpoint: Checkpoint) -> Any:
@@ -93,11 +114,11 @@ def _checkpoint(goal: Goal, settings: RunSettings) -> Checkpoint:
     return Checkpoint()
 
 
-def _describe_ingest(data: Input, job: Job) -> None:
-    """Show how a data file was understood, so that a mistake is seen before a long solve."""
-    completion = isinstance(data, CompletionInput) and not is_store(data.source)
-    if completion and isinstance(job, CompletionJob):
+def _show_data(data: Input, job: CompletionJob, progress: bool | Progress) -> None:
+    """Say how the data was understood, so that a mistake is seen before a long solve."""
+    if progress is True and isinstance(data, CompletionInput) and not is_store(data.source):
         print(printable(job.store.describe()), file=sys.stderr)
+    diagnostics.check_data(job.store, job.problem)
 
 
 def _outlive_store(model: Model, goal: Goal, settings: RunSettings, cleanup: ExitStack) -> None:

@@ -223,7 +223,7 @@ def test_fits_on_several_threads_agree_and_restore_blas(capsys):
         ({"threads": 0}, "threads="),
         ({"memory": "lots"}, "memory"),
         ({"resume": True}, "checkpoint="),
-        ({"lam": None, "warm_start": "model.zarr"}, "needs --lam"),
+        ({"lam": None, "warm_start": "model.zarr"}, "no model at"),
     ],
 )
 def test_bad_settings(options, words):

@@ -17,6 +17,7 @@ from bigtrace.objectives.summary import Summary
 from bigtrace.progress import Progress, reporting
 from bigtrace.shards.blas import one_blas_thread
 from bigtrace.shards.plan import LIBRARY_BYTES
+from bigtrace.spelling import option
 from bigtrace.store.budget import MIN_WORKING_BYTES
 
 # One observation at random in each run of this many is held out, so that sorted data is fair.
@@ -86,7 +87,8 @@ def read_observations(
     data = Observations(training, held if held.count else None, returns, *names, identity)
     if returns and data.count < HELD_OUT_OF:
         raise InputError(
-            f"λ cannot be chosen from fewer than {HELD_OUT_OF} observations; give it with --lam"
+            f"λ cannot be chosen from fewer than {HELD_OUT_OF} observations; "
+            f"give it with {option('lam')}"
         )
     if choosing and held.count < FEW:
         warn(f"λ is chosen on only {held.count} held-out observations, so trust it little")
@@ -127,7 +129,7 @@ class _Reader:
             raise InputError(
                 f"a memory budget of {format_bytes(self._budget)} is too small for "
                 f"{q:,} predictors and {k:,} responses; "
-                f"it needs --memory {format_bytes(1.03 * needed())} or more"
+                f"it needs {option('memory', format_bytes(1.03 * needed()))} or more"
             )
         for side, size in zip((X, Y), largest, strict=True):
             if 0 < size < 1 / LARGEST_VALUE:

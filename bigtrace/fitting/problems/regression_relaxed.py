@@ -18,7 +18,7 @@ from bigtrace.objectives.base import Objective, Point
 from bigtrace.objectives.diagonal import Diagonal
 from bigtrace.objectives.regression import KNOWN, RegressionObjective
 from bigtrace.solver.factors import gather
-from bigtrace.solver.optimality import SUM_ERROR
+from bigtrace.solver.optimality import certify
 from bigtrace.solver.solver import Solver
 
 # The shares of the tolerance that go to the cap and to the capped problem's own gap, and that
@@ -63,16 +63,13 @@ def solve_relaxed(
         point.s.sum()
     )
     dual = proof.objective - proof.duality_gap - unit * loss.slack
-    gap = max(objective - dual, 0.0) + SUM_ERROR * objective
-    relative = gap / abs(dual) if dual else math.inf
+    verdict = certify(objective, dual, earlier.tol, earlier.status)
     counts = ("iterations", "seconds", "gradient_passes", "hessian_passes", "lanczos_passes")
     return point, replace(
         earlier,
-        status="optimal" if relative <= earlier.tol else earlier.status,
+        **verdict._asdict(),
         rank=point.rank,
         objective=objective,
-        duality_gap=gap,
-        relative_gap=relative,
         sigma1=sigma1 * loss.weight,
         **{name: getattr(earlier, name) + getattr(proof, name) for name in counts},
     )

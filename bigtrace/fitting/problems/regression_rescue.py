@@ -86,7 +86,7 @@ class RescuingFitter(RegressionFitter):
         return model
 
     def _second_solver(self, loss: Objective, tol: float) -> Solver:
-        settings = Settings(self._rank_max, tol, seed=self.options.seed)
+        settings = Settings(rank_max=self._rank_max, tol=tol, seed=self.options.seed)
         return Solver(self._geometry(loss), settings, _Onlooker(self.control))
 
 
