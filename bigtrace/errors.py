@@ -2,10 +2,16 @@
 
 import sys
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from importlib import import_module
 from types import ModuleType
 
 _INSIDE = ("bigtrace.", "contextlib")
+
+WarningSink = Callable[[str, type[Warning]], None]
+_SINK: ContextVar[WarningSink | None] = ContextVar("warnings", default=None)
 
 
 class BigtraceError(Exception):
@@ -49,8 +55,21 @@ class DiagnosticWarning(BigtraceWarning):
     """The data or the settings suggest that a fit, though optimal, will predict poorly."""
 
 
+@contextmanager
+def warnings_sent_to(sink: WarningSink) -> Iterator[None]:
+    """Hand this thread's warnings to `sink`, which passes them to the user's own process."""
+    token = _SINK.set(sink)
+    try:
+        yield
+    finally:
+        _SINK.reset(token)
+
+
 def warn(message: str, category: type[Warning] = BigtraceWarning) -> None:
     """Warn at the user's own line, however deep in the package the cause is found."""
+    if sink := _SINK.get():
+        sink(message, category)
+        return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INSIDE):
         level, frame = level + 1, frame.f_back

@@ -66,7 +66,8 @@ def _about_data(args: argparse.Namespace, model: Any) -> list[str]:
             "ranks the pairs that are likely to occur."
         )
     for side, name in (("Row", "row_features"), ("Column", "col_features")):
-        if encoder := getattr(getattr(model, name, None), "encoder", None):
+        # Otherwise this was shown before the solve.
+        if args.quiet and (encoder := getattr(getattr(model, name, None), "encoder", None)):
             lines += [f"{side} features from {getattr(args, name)}:", encoder.describe()]
     return lines
 

@@ -17,10 +17,11 @@ from bigtrace.model.files import plain
 from bigtrace.spelling import option
 
 KIND = "checkpoint"
-VERSION = 1
+# Version 2 added the learned features, and changed the log of a search.
+VERSION = 2
 # At the default period, saving may take no more than this share of the time.
 MAX_OVERHEAD = 0.05
-_ARRAYS = ("U", "s", "V", "row_bias", "col_bias")
+_ARRAYS = ("U", "s", "V", "row_bias", "col_bias", "learned")
 
 
 def _remedy() -> str:

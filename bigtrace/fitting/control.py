@@ -36,6 +36,10 @@ class Control:
             return "interrupted"
         return "time_limit" if time.monotonic() >= self._deadline else None
 
+    def remaining(self) -> float:
+        """The seconds until the time limit, which are infinite if there is none."""
+        return max(self._deadline - time.monotonic(), 0.0)
+
     def show(self, step: Step) -> None:
         if step.relative_gap is not None:
             self._gap = f", gap {step.relative_gap:.1e}"

@@ -94,7 +94,7 @@ def walk(
         checkpoint.discard()
         return writer.finish(_reason(done.points[-1], lams))
     if start is not None and checkpoint.state.get("point") == count:
-        fitter.restart(start)
+        fitter.resume_from(start, lams[count])
     elif done:
         fitter.start_from_model(done.model(-1))
     del start

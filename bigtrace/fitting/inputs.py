@@ -12,6 +12,7 @@ from bigtrace.fitting import warm_start
 from bigtrace.fitting.goals import Goal, SingleFit
 from bigtrace.fitting.jobs import CompletionJob, RegressionJob
 from bigtrace.fitting.options import Options
+from bigtrace.fitting.problems import dispatch
 from bigtrace.fitting.problems.regression_data import read_observations
 from bigtrace.fitting.problems.settings import Problem
 from bigtrace.io.readers import ReadOptions
@@ -68,7 +69,7 @@ class CompletionInput:
             )
 
         validation = None if self.validation is None else opened(self.validation, self.source)
-        store = opened(self.source, self.validation)
+        store, problem = dispatch.prepare(opened(self.source, self.validation), problem)
         if validation is not None:
             _check_shared_ids(store, validation)
         return CompletionJob(

@@ -116,8 +116,11 @@ def _checkpoint(goal: Goal, settings: RunSettings) -> Checkpoint:
 
 def _show_data(data: Input, job: CompletionJob, progress: bool | Progress) -> None:
     """Say how the data was understood, so that a mistake is seen before a long solve."""
-    if progress is True and isinstance(data, CompletionInput) and not is_store(data.source):
-        print(printable(job.store.describe()), file=sys.stderr)
+    if progress is True and isinstance(data, CompletionInput):
+        read: Any = None if is_store(data.source) else job.store
+        for part in (read, job.problem.row_features, job.problem.col_features):
+            if hasattr(part, "describe"):
+                print(printable(part.describe()), file=sys.stderr)
     diagnostics.check_data(job.store, job.problem)
 
 

@@ -28,7 +28,7 @@ def test_the_predictor_starts_closer_and_saves_iterations():
 
 
 def test_a_path_stops_at_the_rank_limit():
-    with pytest.warns(bigtrace.UncertifiedWarning, match="raise --rank-max"):
+    with pytest.warns(bigtrace.UncertifiedWarning, match="raise rank_max="):
         path = bigtrace.path(dense.noisy(noise=1), ratio=0.7, rank_max=4)
     assert [point.status for point in path.points] == ["optimal"] * (len(path) - 1) + ["rank_limit"]
 

@@ -90,7 +90,7 @@ def test_a_small_budget_is_refused_with_the_amount_needed():
     X, budget = np.broadcast_to(1.0, (3000, 2500)), resident() + 400_000_000
     with pytest.raises(InputError, match="too small for 2,500 predictors") as refusal:
         bigtrace.regress(X, X[:, :2], lam=1, memory=budget)
-    named = bigtrace.memory.parse_memory(re.search(r"--memory (\S+)", str(refusal.value))[1])
+    named = bigtrace.memory.parse_memory(re.search(r"memory='(\S+)'", str(refusal.value))[1])
     assert named > resident() + 10 * 8 * 2500**2
 
 
@@ -207,9 +207,9 @@ X, Y, _ = problem()
         (with_cell(X, -1e200), Y, {}, r"X reaches 1e\+200"),
         (X, Y * 1e-200, {}, "Y reaches .*e-[12]"),
         (X, Y, {"lam": -1}, "lam"),
-        (X, Y, {"intercept": "no"}, "intercept must be True or False"),
+        (X, Y, {"intercept": "no"}, "intercept= must be True or False"),
         (X[:4], Y[:4], {"lam": None}, "fewer than 5 observations"),
-        (X, Y, {"validation": (X, Y)}, "leave out --lam"),
+        (X, Y, {"validation": (X, Y)}, "leave out lam="),
         (X, Y, {"lam": None, "validation": X}, "a pair"),
         (X, Y, {"lam": None, "validation": (Y, X)}, "validation X has 5 columns"),
     ],

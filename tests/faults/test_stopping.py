@@ -126,6 +126,6 @@ def test_a_checkpoint_is_described_and_never_taken_for_a_model(cli, store):
     Path("model.checkpoint/U/c.0.0").write_bytes(b"short")
     assert "U/c.0.0 has 5 bytes" in cli(*words, "--resume").err
     shutil.rmtree("model.checkpoint")
-    with container.create("model.checkpoint", "checkpoint", 2):
+    with container.create("model.checkpoint", "checkpoint", 99):
         pass
-    assert "format version 2" in cli(*words, "--resume").err
+    assert "format version 99" in cli(*words, "--resume").err

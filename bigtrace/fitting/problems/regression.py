@@ -61,6 +61,9 @@ class RegressionFitter(Fitter):
             self.problem = self._diagonalise()
         self.restart(start)
 
+    def resume_from(self, start: Estimate, lam: float) -> None:
+        self.restart(start)
+
     def start_from_model(self, model: Any) -> None:
         model = model if hasattr(model, "certificate") else load_one(model)
         if not isinstance(model, RegressionModel):
