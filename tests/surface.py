@@ -20,7 +20,7 @@ import bigtrace
 import bigtrace.sklearn
 from bigtrace.cli.main import build_parser, main
 from bigtrace.service.app import create_app
-from bigtrace.service.watch import Watcher
+from bigtrace.service.watch import ModelWatcher
 
 COMMANDS = [
     "split ratings.csv --train train.csv --test test.csv",
@@ -130,7 +130,7 @@ def _keys(value, prefix=""):
 
 
 def _routes():
-    described = create_app(Watcher("bigtrace-model.zarr", lambda line: None)).openapi()
+    described = create_app(ModelWatcher("bigtrace-model.zarr", lambda line: None)).openapi()
 
     def fields(schema, prefix=""):
         if "$ref" in schema:

@@ -4,15 +4,10 @@ import re
 import shlex
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.csv
-import pyarrow.parquet
 import pytest
 
 import bigtrace
 from bigtrace.cli.main import build_parser
-from tests import dense
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,14 +25,7 @@ def pages_with(pattern):
 
 
 @pages_with(EXAMPLE)
-def test_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Y = np.rint(0.6 * dense.noisy(60, 40, share=0.7, offset=5)).clip(1, 5)
-    i, j = np.nonzero(~np.isnan(Y))
-    table, held = pa.table({"user": i + 1, "item": j + 1, "rating": Y[i, j]}), (i + 3 * j) % 10 == 5
-    pyarrow.parquet.write_table(table.filter(~held), "ratings.parquet")
-    for name, part in (("ratings", ~held), ("test", held), ("pairs", held)):
-        pyarrow.csv.write_csv(table.filter(part), f"{name}.csv")
+def test_examples_run(page, example_folder):
     names = {"__name__": "example"}
     for code in EXAMPLE.findall(text_of(page)):
         exec(compile(code, page.name, "exec"), names)

@@ -50,12 +50,53 @@ def path(
     duplicates: str = defaults.DUPLICATES,
     **reading: Any,
 ) -> PathResult:
-    """Fit and certify each λ of a falling grid, each from a prediction out of the last two.
+    """Fit and certify a model at each λ of a falling grid.
 
-    The grid runs from `lam_max` (default: the least λ with rank 0) by `ratio` to `lam_min`
-    (default: a hundredth of that), or through `lams`. It stops early at `rank_max`. Points are
-    saved in the folder `output` as they finish, or else in one that lasts as long as the result.
-    `resume` goes on with the path in `output`. `validation` is held-out entries, which mark the
-    best point. The other arguments are `fit`'s.
+    Each solve starts near its optimum, so a path costs far less than its points would alone. It
+    stops early when the optimum needs a rank above `rank_max`.
+
+    Parameters
+    ----------
+    source : Store, path, table or array
+        A store, or anything that `ingest` reads.
+    output : str or path, optional
+        A local folder in which each point is saved as it finishes. The default is a temporary one
+        that lasts as long as the result.
+    lam_max : float, optional
+        The first λ. The default is the least λ whose optimum has rank 0.
+    lam_min : float, optional
+        The last λ. The default is a hundredth of the first.
+    ratio : float
+        The factor from each λ to the next.
+    lams : sequence of float, optional
+        Falling values of λ, in place of those three.
+    predictor : bool
+        Whether each solve starts from an extrapolation of the last two, or from the last alone.
+    validation : Store, path, table or array, optional
+        Held-out entries, whose error marks the best point.
+    biases, weighting, bias_penalty, loss, pattern, reweight, reweight_lam
+        The problem, as in `fit` with `lam`.
+    row_features, col_features, feature_weight, implicit, unobserved_weight, confidence
+        Likewise.
+    rank_max, tol, geometry, gap_tol, sigma_tol, seed, threads, memory, client
+        The solver, as in `fit`.
+    resume : bool
+        Whether to go on with the path in `output`.
+    checkpoint_every, max_time, progress, duplicates
+        As in `fit`.
+    **reading
+        How to read a file, as in `ingest`: row, col, value, weight, layout, header, row_names,
+        missing, delimiter, decimal, encoding, skip_lines, sheet, skip_bad_rows and bad_rows.
+
+    Returns
+    -------
+    PathResult
+        The certificate of each point, and its model on request.
+
+    Examples
+    --------
+    >>> result = bigtrace.path("ratings.csv", lams=[20, 10, 5], biases=True, validation="test.csv")
+    >>> len(result), result.model().certificate.optimal
+    (3, True)
     """
     return run_completion("path", PathFit, locals())

@@ -38,12 +38,47 @@ def regress(
     progress: bool | Progress = False,
     **reading: Any,
 ) -> RegressionModel:
-    """Minimise ‖Y − XW‖² + λ‖W‖_*, and certify it.
+    """Fit a low-rank linear map by minimising ‖Y − XW‖² + λ‖W‖_*, and certify it.
 
-    X (n × q) and Y (n × k) are files, tables or arrays with a row for each observation, and are
-    read once. `intercept` adds a constant for each response, with no penalty. `scaled` divides
-    the squared error by nk. Without `lam`, it is chosen on `validation`, a pair (X, Y), or else
-    on a fifth of the rows, which then go back in. The other arguments are `fit`'s.
+    Parameters
+    ----------
+    X : path, table or array
+        The predictors, n × q, with a row for each observation. They are read once.
+    Y : path, table or array
+        The responses, n × k.
+    output : str or path, optional
+        A folder or URL to save the model in, as in `fit`.
+    lam : float, optional
+        λ, the weight of the trace norm. By default it is chosen on `validation`, or else on a fifth
+        of the rows, which then go back in.
+    intercept : bool
+        Whether to add a constant for each response, with no penalty.
+    scaled : bool
+        Whether to divide the squared error by nk.
+    validation : pair (X, Y), optional
+        Observations to choose λ on. They are never fitted.
+    warm_start : RegressionModel, str or path, optional
+        An earlier model to start from. Without `lam`, it also supplies λ, `intercept` and `scaled`.
+    rank_max, tol, geometry, rank_start, gap_tol, sigma_tol, seed, threads, memory
+        The solver, as in `fit`.
+    checkpoint, checkpoint_every, resume, max_time, progress
+        As in `fit`.
+    **reading
+        How to read the files, as in `ingest`: header, row_names, missing, delimiter, decimal,
+        encoding, skip_lines and sheet.
+
+    Returns
+    -------
+    RegressionModel
+        Its `coef` is W, and its `certificate` says how the fit ended.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(50, 6))
+    >>> Y = np.outer(X[:, 0] - X[:, 1], [1, 2, 3])
+    >>> fitted = bigtrace.regress(X, Y, lam=1)
+    >>> fitted.rank, fitted.coef.shape
+    (1, (6, 3))
     """
     return run_regression("regress", SingleFit, locals())
 
@@ -75,8 +110,38 @@ def regress_path(
     progress: bool | Progress = False,
     **reading: Any,
 ) -> PathResult:
-    """`regress` at each λ of a falling grid, which is given and saved as for `path`.
+    """Fit and certify a regression at each λ of a falling grid.
 
-    `validation` is a pair (X, Y), which marks the best point.
+    Parameters
+    ----------
+    X : path, table or array
+        The predictors, n × q, with a row for each observation. They are read once.
+    Y : path, table or array
+        The responses, n × k.
+    output, lam_max, lam_min, ratio, lams, predictor, resume
+        The grid and its folder, as in `path`.
+    validation : pair (X, Y), optional
+        Held-out observations, whose error marks the best point.
+    intercept, scaled
+        As in `regress`.
+    rank_max, tol, geometry, gap_tol, sigma_tol, seed, threads, memory
+        The solver, as in `fit`.
+    checkpoint_every, max_time, progress
+        As in `fit`.
+    **reading
+        How to read the files, as in `ingest`: header, row_names, missing, delimiter, decimal,
+        encoding, skip_lines and sheet.
+
+    Returns
+    -------
+    PathResult
+        The certificate of each point, and its model on request.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(50, 6))
+    >>> result = bigtrace.regress_path(X, X[:, :3], lams=[1000, 10])
+    >>> [point.rank for point in result.points]
+    [0, 3]
     """
     return run_regression("regress_path", PathFit, locals())
