@@ -26,7 +26,7 @@ COMMANDS = [
     "split ratings.csv --train train.csv --test test.csv",
     "ingest train.csv",
     "info bigtrace-store.zarr",
-    "fit",
+    "fit --biases",
     "info bigtrace-model.zarr",
     "predict test.csv -o predictions.csv",
     "evaluate test.csv",

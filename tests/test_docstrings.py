@@ -89,7 +89,8 @@ def test_the_api_page_lists_every_public_name():
 
 def test_docstrings_are_whole():
     found = {name: gaps(name, value) for name, value in PUBLIC.items()}
-    assert [f"{name} lacks {', '.join(gap)}" for name, gap in found.items() if gap] == []
+    lines = [f"{name} lacks {', '.join(gap)}" for name, gap in found.items() if gap]
+    assert not lines, "\n".join(lines)
 
 
 @pytest.fixture(scope="module")
@@ -102,6 +103,7 @@ def fitted(example_files):
 def test_examples_run(name, fitted, example_folder):
     store, model = fitted
     names = {"bigtrace": bigtrace, "np": np, "store": store, "model": copy.copy(model)}
+    names = vars(inspect.getmodule(PUBLIC[name]) or bigtrace) | names
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, names, name, None, 0)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     assert runner.run(example).failed == 0

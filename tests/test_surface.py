@@ -15,7 +15,8 @@ NOW_OPEN = ("(bias_penalty) defaults to 5.0", "(duplicates) defaults to 'last'")
 def test_the_released_surface_is_whole(cli):
     released = Path(__file__).with_name("surface-0.1.0.txt").read_text("utf-8").splitlines()
     now = surface.facts()
-    assert [fact for fact in released if fact not in now and not fact.endswith(NOW_OPEN)] == []
+    lost = [fact for fact in released if fact not in now and not fact.endswith(NOW_OPEN)]
+    assert not lost, "\n".join(lost)
 
 
 def test_type_checkers_see_the_names_that_load():
