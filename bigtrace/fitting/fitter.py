@@ -79,6 +79,10 @@ class Fitter(Callback, ABC):
         self._drop_solver()
         self._copy = start
 
+    def resume_from(self, start: Estimate, lam: float) -> None:
+        """Go on from a checkpoint's point of the solve at `lam`."""
+        self.restart(start)
+
     def lam_max(self) -> float:
         """The least λ whose optimum has rank 0. The point moves to that optimum."""
         return self._measure(Solver.lam_max)

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +62,36 @@ class Derivatives:
     right_diagonal: np.ndarray
 
 
+@dataclass(frozen=True, kw_only=True)
+class StepSide:
+    """One side's float32 blocks at the start of conjugate gradients: handles, or arrays.
+
+    `inverse` is the diagonal preconditioner. Beside the trace norm's, the side may have a penalty
+    on one `column`, with the curvature `row_ridge` in each row.
+    """
+
+    residual: Any
+    inverse: Any
+    row_ridge: Any = None
+    column: int = -1
+
+
+class StepVariables:
+    """The variables u in which a step is sought. These are the factors' own, so the step is u."""
+
+    def __init__(self, hessian: Callable[..., Callable[[], np.ndarray]]) -> None:
+        self._hessian = hessian
+
+    def hessian(
+        self, left: ShardHandle, right: np.ndarray, out: ShardHandle
+    ) -> Callable[[], np.ndarray]:
+        """As `Objective.hessian`, for the whole cost's Hessian in u, less ridge · u."""
+        return self._hessian(left, right, out)
+
+    def to_step(self, left: ShardHandle, right: np.ndarray) -> None:
+        """Turn u into the change of the factors, in place. No product may follow."""
+
+
 class Objective(ABC):
     """A smooth convex f(X) for a long × short matrix X, whose rows are spread over `shards`.
 
@@ -110,6 +141,14 @@ class Objective(ABC):
     def data_point(self, point: Point) -> Point:
         """The factors that the innermost objective sees, with one row for each of the data's."""
         return point
+
+    def step_variables(self, ridge: np.ndarray, long: StepSide, short: StepSide) -> StepVariables:
+        """Choose the variables of a step, and rewrite each side's blocks in them.
+
+        `ridge` is the trace norm's curvature in each column. An objective need only override this
+        if the diagonal is a poor preconditioner in the factors themselves.
+        """
+        return StepVariables(self.hessian)
 
     @abstractmethod
     def differentiate(self, point: Point) -> Derivatives:

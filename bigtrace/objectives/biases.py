@@ -7,10 +7,12 @@ features, a = a₀ + G v, and the penalty is on a₀ and v.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from bigtrace.objectives.base import Derivatives, Objective, Point, Wrapper
+from bigtrace.objectives.base import Derivatives, Objective, Point, StepSide, StepVariables, Wrapper
 from bigtrace.objectives.maps import SideMap
 from bigtrace.shards.base import ShardHandle
 
@@ -43,7 +45,24 @@ class WithBiasPenalty(Wrapper):
     def hessian(
         self, left: ShardHandle, right: np.ndarray, out: ShardHandle
     ) -> Callable[[], np.ndarray]:
-        reply = self.inner.hessian(left, right, out)
+        return self._with_penalty(self.inner.hessian, left, right, out)
+
+    def step_variables(self, ridge: np.ndarray, long: StepSide, short: StepSide) -> StepVariables:
+        long_ridge = self.shards.map(_curvatures, self._long, self._kappa)
+        variables = self.inner.step_variables(
+            ridge,
+            replace(long, row_ridge=long_ridge, column=LONG_COLUMN),
+            replace(short, row_ridge=_curvatures(self._short, self._kappa), column=SHORT_COLUMN),
+        )
+        return _Steps(partial(self._with_penalty, variables.hessian), variables)
+
+    def conjugate(self, shrink: float) -> float:
+        return float(self.inner.conjugate(shrink) + shrink**2 * self._dual)
+
+    def _with_penalty(
+        self, hessian: Callable[..., Any], left: ShardHandle, right: np.ndarray, out: ShardHandle
+    ) -> Callable[[], np.ndarray]:
+        reply = hessian(left, right, out)
         self.shards.do(_add_hessian, left, out, LONG_COLUMN, self._long, self._kappa)
 
         def result() -> np.ndarray:
@@ -53,8 +72,20 @@ class WithBiasPenalty(Wrapper):
 
         return result
 
-    def conjugate(self, shrink: float) -> float:
-        return float(self.inner.conjugate(shrink) + shrink**2 * self._dual)
+
+class _Steps(StepVariables):
+    """The inner objective's variables, with another Hessian."""
+
+    def __init__(self, hessian: Callable[..., Any], inner: StepVariables) -> None:
+        super().__init__(hessian)
+        self._inner = inner
+
+    def to_step(self, left: ShardHandle, right: np.ndarray) -> None:
+        self._inner.to_step(left, right)
+
+
+def _curvatures(scale: np.ndarray, kappa: float) -> np.ndarray:
+    return 2 * kappa * scale**2
 
 
 def _scales(side: SideMap) -> np.ndarray:
@@ -72,7 +103,7 @@ def _add_penalty(
     free = scale > 0
     bias, sums = scale * X[:, column], G[free, column] / scale[free]
     G[:, column] = np.where(free, G[:, column] + 2 * kappa * scale * bias, 0)
-    D[:, column] = np.where(free, D[:, column] + 2 * kappa * scale**2, np.inf)
+    D[:, column] = np.where(free, D[:, column] + _curvatures(scale, kappa), np.inf)
     G[:, 1 - column], D[:, 1 - column] = 0, np.inf
     return kappa * float(bias @ bias), float(sums @ sums) / (4 * kappa)
 
@@ -80,4 +111,4 @@ def _add_penalty(
 def _add_hessian(
     direction: np.ndarray, out: np.ndarray, column: int, scale: np.ndarray, kappa: float
 ) -> None:
-    out[:, column] += 2 * kappa * scale**2 * direction[:, column]
+    out[:, column] += _curvatures(scale, kappa) * direction[:, column]

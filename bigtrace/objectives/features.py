@@ -13,7 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigtrace.kernels import layout
-from bigtrace.objectives.base import Derivatives, Objective, Point, Wrapper
+from bigtrace.objectives.base import Derivatives, Objective, Point, StepSide, StepVariables, Wrapper
+from bigtrace.objectives.feature_steps import FeatureSteps
 from bigtrace.objectives.maps import BLOCK_ROWS, add_product, transposed_product
 from bigtrace.shards.base import ShardHandle
 
@@ -130,6 +131,10 @@ class WithFeatures(Wrapper):
         else:
             reply = self.inner.hessian(left, right, out)
         return lambda: self._extend_short(reply())
+
+    def step_variables(self, ridge: np.ndarray, long: StepSide, short: StepSide) -> StepVariables:
+        features = self.shards.map(getattr, self._long, "features") if self._width else None
+        return FeatureSteps(self.inner, features, self._short.features, ridge, long, short)
 
     def matmat(self, block: np.ndarray) -> ShardHandle:
         return self._extend(self.inner.matmat(self._expand_short(block)))

@@ -115,7 +115,7 @@ class Search:
         if not self.replaying:
             if (
                 self.results
-                and self.fitter.control._deadline - time.monotonic() < TIME_RESERVE * self._slowest
+                and self.fitter.control.remaining() < TIME_RESERVE * self._slowest
             ):
                 self.out_of_time = True
                 raise SearchStopped

@@ -1,0 +1,157 @@
+"""Variables in which a diagonal preconditioner suits an objective with features.
+
+The data sees only L = P + F P₂, so moving P₂ by d and P by −F d has just the penalty's curvature,
+far below the diagonal's. For one column of the factors, let D be the diagonal of the loss's Hessian
+in L, ρ that of the penalty, and θ = D / (D + ρ). A step is written as
+
+    dP = u − θ ∘ (F u₂),   dP₂ = u₂,
+
+which makes that Hessian block diagonal: D + ρ for u, and the Schur complement ρ₂ + Fᵀ ρθ F for u₂.
+A product in these variables needs the same two products with F as one in P and P₂.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bigtrace.kernels import layout
+from bigtrace.kernels.elimination import move_factor, pull_back
+from bigtrace.kernels.updates import MIN_DIAGONAL
+from bigtrace.objectives.base import Objective, StepSide, StepVariables
+from bigtrace.objectives.maps import BLOCK_ROWS
+from bigtrace.shards.base import ShardHandle
+
+
+class _Rows:
+    """Some rows of one side during a step. Any rows after the features' n are the coefficients'."""
+
+    def __init__(
+        self,
+        features: np.ndarray,
+        residual: np.ndarray,
+        inverse: np.ndarray,
+        ridge: np.ndarray,
+        row_ridge: np.ndarray | None,
+        column: int,
+    ) -> None:
+        self._F, self._residual, self._inverse = features, residual, inverse
+        marks = (np.arange(len(ridge)) == column).astype(np.float32)
+        row_ridge = np.zeros(len(inverse)) if row_ridge is None else row_ridge
+        self._penalty = ridge.astype(np.float32), row_ridge.astype(np.float32), marks
+        self._lanes, self._tail = layout.lanes(inverse), slice(len(features), None)
+        self.holds_coefficients = len(inverse) > len(features)
+
+    def schur_terms(self) -> np.ndarray:
+        """These rows' shares of Fᵀ(θ ∘ residual) and of the diagonal of Fᵀ ρθ F, stacked."""
+        sums = np.zeros((2, self._F.shape[1], self._inverse.shape[1]), np.float32)
+        for rows in self._blocks():
+            F, rho = self._F[rows], self._rho(rows)
+            theta = self._theta(rho, rows)
+            sums[0] += F.T @ (theta * self._residual[rows])
+            sums[1] += np.square(F).T @ (theta * rho)
+        return sums
+
+    def eliminate(self, sums: np.ndarray) -> None:
+        """Turn the coefficients' residual and preconditioner into those of u₂."""
+        if self.holds_coefficients:
+            self._residual[self._tail] -= sums[0]
+            free = self._inverse[self._tail] > 0
+            self._inverse[self._tail] = free / (self._rho(self._tail) + sums[1] + MIN_DIAGONAL)
+        shape = len(self._F), self._inverse.shape[1]
+        self._W, self.moved, self.product = (layout.empty(*shape, np.float32) for _ in range(3))
+
+    def coefficients(self, u: np.ndarray) -> np.ndarray:
+        """u₂, or zeros, so that the shards' replies add up to it."""
+        if self.holds_coefficients:
+            return u[self._tail].copy()
+        return np.zeros((self._F.shape[1], u.shape[1]), np.float32)
+
+    def move(self, u: np.ndarray, coefficients: np.ndarray) -> None:
+        """Set `moved` to the change in L, and `product` to zero."""
+        np.matmul(self._F, coefficients, out=self._W)
+        blocks = self.moved, self.product
+        move_factor(u, self._W, self._inverse, *self._penalty, *blocks, self._lanes)
+
+    def pull_back(self, u: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """Add `product` to `out` in the new variables. Return this share of the part for u₂."""
+        pull_back(u, self._W, self._inverse, *self._penalty, self.product, out, self._lanes)
+        return self._F.T @ self.product
+
+    def add_coefficients(self, out: np.ndarray, part: np.ndarray) -> None:
+        if self.holds_coefficients:
+            out[self._tail] += part
+
+    def to_step(self, u: np.ndarray, coefficients: np.ndarray) -> None:
+        del self._W, self.moved, self.product
+        for rows in self._blocks():
+            u[rows] -= self._theta(self._rho(rows), rows) * (self._F[rows] @ coefficients)
+
+    def _blocks(self) -> list[slice]:
+        size = len(self._F)
+        return [slice(k, min(k + BLOCK_ROWS, size)) for k in range(0, size, BLOCK_ROWS)]
+
+    def _rho(self, rows: slice) -> np.ndarray:
+        ridge, row_ridge, marks = self._penalty
+        return ridge + row_ridge[rows, None] * marks
+
+    def _theta(self, rho: np.ndarray, rows: slice) -> np.ndarray:
+        return np.maximum(1 - rho * self._inverse[rows], 0)
+
+
+class FeatureSteps(StepVariables):
+    """`long_features` is a handle to each shard's rows of F, or None if that side has none."""
+
+    def __init__(
+        self,
+        inner: Objective,
+        long_features: ShardHandle | None,
+        short_features: np.ndarray,
+        ridge: np.ndarray,
+        long: StepSide,
+        short: StepSide,
+    ) -> None:
+        super().__init__(inner.hessian)
+        self._shards, self._long = inner.shards, None
+        if long_features is not None:
+            shards = self._shards
+            self._long = shards.map(
+                _Rows,
+                long_features,
+                long.residual,
+                long.inverse,
+                ridge,
+                long.row_ridge,
+                long.column,
+            )
+            shards.do(_Rows.eliminate, self._long, shards.sum(_Rows.schur_terms, self._long))
+        self._short = _Rows(
+            short_features, short.residual, short.inverse, ridge, short.row_ridge, short.column
+        )
+        self._short.eliminate(self._short.schur_terms())
+
+    def hessian(
+        self, left: ShardHandle, right: np.ndarray, out: ShardHandle
+    ) -> Callable[[], np.ndarray]:
+        shards, long, short = self._shards, self._long, self._short
+        short.move(right, short.coefficients(right))
+        if long is None:
+            reply = super().hessian(left, short.moved, out)
+        else:
+            shards.do(_Rows.move, long, left, shards.sum(_Rows.coefficients, long, left))
+            moved, product = (shards.map(getattr, long, name) for name in ("moved", "product"))
+            reply = super().hessian(moved, short.moved, product)
+            part = shards.sum(_Rows.pull_back, long, left, out)
+            shards.do(_Rows.add_coefficients, long, out, part)
+
+        def result() -> np.ndarray:
+            short.product, whole = reply(), layout.like(right, np.float32)
+            short.add_coefficients(whole, short.pull_back(right, whole))
+            return whole
+
+        return result
+
+    def to_step(self, left: ShardHandle, right: np.ndarray) -> None:
+        if self._long is not None:
+            coefficients = self._shards.sum(_Rows.coefficients, self._long, left)
+            self._shards.do(_Rows.to_step, self._long, left, coefficients)
+        self._short.to_step(right, self._short.coefficients(right))
