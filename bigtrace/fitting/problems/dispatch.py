@@ -9,6 +9,11 @@ from bigtrace.fitting.control import Control
 from bigtrace.fitting.options import Options
 from bigtrace.fitting.problems.completion import CompletionFitter
 from bigtrace.fitting.problems.features import ExactFeatures
+from bigtrace.fitting.problems.implicit import (
+    ImplicitFitter,
+    check_counts,
+    settle_implicit,
+)
 from bigtrace.fitting.problems.settings import Problem
 from bigtrace.fitting.selection.completion import fit_automatically
 from bigtrace.model import Model
@@ -17,7 +22,13 @@ from bigtrace.store import Store
 
 
 def prepare(store: Store, problem: Problem) -> tuple[Store, Problem]:
-    """Read the problem's feature tables. Ids with features and no entries join the store."""
+    """Check that the values suit the problem, and read its tables of features.
+
+    Ids with features and no entries join the store. Preparing twice changes nothing.
+    """
+    problem = settle_implicit(problem)
+    if problem.implicit:
+        problem = check_counts(store, problem)
     tables: dict[str, Any] = {}
     more_ids = {}
     for side, ids in (("row", store.row_map), ("col", store.col_map)):
@@ -41,7 +52,8 @@ def open_fitter(
     choosing: bool = False,
 ) -> CompletionFitter:
     """The fitter of a prepared store and problem. It is a context manager."""
-    return CompletionFitter(store, problem, options, control, checkpoint, choosing=choosing)
+    kind = ImplicitFitter if problem.implicit else CompletionFitter
+    return kind(store, problem, options, control, checkpoint, choosing=choosing)
 
 
 def fit_store(
