@@ -47,8 +47,8 @@ class Evaluation:
 
     Examples
     --------
-    >>> result = model.evaluate("test.csv", top=10)  # doctest: +SKIP
-    >>> result.recall > result.popularity_recall  # doctest: +SKIP
+    >>> result = model.evaluate("test.csv", top=10)
+    >>> 0 <= result.recall <= 1
     True
     """
 
@@ -72,7 +72,7 @@ class Evaluation:
     popularity_coverage: float | None = _ranking_figure()
 
     @classmethod
-    def of_errors(
+    def _of_errors(
         cls,
         count: int,
         unknown: int,
@@ -86,7 +86,7 @@ class Evaluation:
         return cls(model.rmse, model.mae, count, unknown, mean.rmse, mean.mae, *biases, **more)
 
     @classmethod
-    def of_ranking(cls, count: int, model: RankingSums, popularity: RankingSums) -> Self:
+    def _of_ranking(cls, count: int, model: RankingSums, popularity: RankingSums) -> Self:
         """Build a result without errors from the sums of the model's lists and of popularity's."""
         return cls(None, None, count, 0, None, None, **ranking_figures(model, popularity))
 
@@ -97,6 +97,11 @@ class Evaluation:
         -------
         list of (name, RMSE, MAE)
             The model and each baseline, or nothing if no errors were measured.
+
+        Examples
+        --------
+        >>> [name for name, rmse, mae in model.evaluate("test.csv").comparison()]
+        ['model', 'biases only', 'training mean']
         """
         lines = [
             ("model", self.rmse, self.mae),
@@ -112,6 +117,11 @@ class Evaluation:
         -------
         list of (name, recall, NDCG, coverage)
             The model and popularity, or nothing if no lists were judged.
+
+        Examples
+        --------
+        >>> [line[0] for line in model.evaluate("test.csv", top=10).ranking_comparison()]
+        ['model', 'popularity']
         """
         popularity = self.popularity_recall, self.popularity_ndcg, self.popularity_coverage
         return _measured(
@@ -125,6 +135,11 @@ class Evaluation:
         -------
         dict
             The attributes by name, with those of ranking only if lists were judged.
+
+        Examples
+        --------
+        >>> model.evaluate("test.csv", top=10).info()["top"]
+        10
         """
         absent = {f.name for f in fields(self) if f.metadata.get("ranking") and self.top is None}
         return {name: value for name, value in asdict(self).items() if name not in absent}
@@ -136,6 +151,11 @@ class Evaluation:
         -------
         str
             A table of the errors, a table of the ranking figures, and the counts.
+
+        Examples
+        --------
+        >>> model.evaluate("test.csv").describe().split()[:3]
+        ['RMSE', 'MAE', 'model']
         """
         lines = [
             f"{name:14}" + "".join(f"{cell:>11}" for cell in cells)

@@ -1,54 +1,32 @@
 """A model's folder, and its export to .npz."""
 
 import json
-import math
 import os
-from dataclasses import asdict, fields
-from importlib import import_module
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bigtrace.certificate import Certificate, Step, Trial
 from bigtrace.errors import InputError
 from bigtrace.io.container import create, open_container
 from bigtrace.model.evaluation import Evaluation
 from bigtrace.model.features import SideFeatures
 from bigtrace.model.intervals import Calibration, ErrorScale
+from bigtrace.model.records import from_record, plain, read_fit, to_record, write_fit
+from bigtrace.objectives.confidence import Confidence
 
 if TYPE_CHECKING:
     from bigtrace.model.model import Model
 
 KIND = "model"
 VERSION = 2
+PATH_KIND = "path"
+PATH_VERSION = 1
 _SCALARS = ("mean", "bias_penalty", "weighting", "loss", "settings")
 # Version 1 lacks these.
 _NEW_SCALARS = ("unobserved_weight", "column_names")
 _SIDES = ("row", "col")
 _ARRAYS = ("U", "s", "V", "row_bias", "col_bias")
-_NOT_FINITE = ("inf", "-inf", "nan")
-
-
-def plain(value: Any, *, strict: bool = False) -> Any:
-    """Replace numpy scalars by Python's. If `strict`, spell out the floats that JSON lacks."""
-    if isinstance(value, dict):
-        return {key: plain(item, strict=strict) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item, strict=strict) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    return str(value) if strict and isinstance(value, float) and not math.isfinite(value) else value
-
-
-def to_record(item: Any) -> dict[str, Any]:
-    """A Certificate, Step or Trial as strict JSON."""
-    return plain(asdict(item), strict=True)
-
-
-def from_record(kind: Any, record: dict[str, Any]) -> Any:
-    """Undo `to_record`. Keys that a later release added are passed over."""
-    known = {field.name: record[field.name] for field in fields(kind) if field.name in record}
-    return kind(**{key: float(v) if v in _NOT_FINITE else v for key, v in known.items()})
 
 
 def save_model(model: "Model", path: str | os.PathLike[str], shared: str | None = None) -> None:
@@ -56,14 +34,7 @@ def save_model(model: "Model", path: str | os.PathLike[str], shared: str | None 
     if model._folder is not None and model._folder == os.path.realpath(path):
         model._detach()
     with create(path, KIND, VERSION) as writer:
-        for name in (*_SCALARS, *_NEW_SCALARS, "chosen"):
-            writer.attrs[name] = plain(getattr(model, name), strict=True)
-        writer.attrs["certificate"] = to_record(model.certificate)
-        writer.attrs["history"] = [to_record(step) for step in model.history]
-        writer.attrs["trials"] = [to_record(trial) for trial in model.trials]
-        for name in _ARRAYS:
-            if (array := getattr(model, name)) is not None:
-                writer.write_array(name, array)
+        write_fit(writer, model, (*_SCALARS, *_NEW_SCALARS, "chosen"), _ARRAYS)
         for side in _SIDES:
             if (features := getattr(model, f"{side}_features")) is not None:
                 _write_features(writer, f"{side}_features", features)
@@ -85,22 +56,16 @@ def open_model(path: str | os.PathLike[str]) -> Any:
     return open_container(path, KIND, VERSION)
 
 
-def read_fit(container: Any) -> dict[str, Any]:
+def read_arguments(container: Any) -> dict[str, Any]:
     """The arguments of Model, apart from those that describe the training data."""
     attrs, confidence = container.attrs, None
     if "confidence" in attrs:
-        confidence = import_module("bigtrace.objectives.confidence").Confidence(
-            **attrs["confidence"]
-        )
+        confidence = Confidence(**attrs["confidence"])
     return {
         **{name: attrs.get(name) for name in _NEW_SCALARS},
         **{f"{side}_features": _read_features(container, f"{side}_features") for side in _SIDES},
         "confidence": confidence,
-        **{name: attrs[name] for name in _SCALARS},
-        **{name: container.read_array(name) for name in _ARRAYS if container.has(name)},
-        "certificate": from_record(Certificate, attrs["certificate"]),
-        "history": [from_record(Step, record) for record in attrs["history"]],
-        "trials": [from_record(Trial, record) for record in attrs["trials"]],
+        **read_fit(container, _SCALARS, _ARRAYS),
     }
 
 
@@ -137,8 +102,9 @@ def _read_features(container: Any, name: str) -> SideFeatures | None:
     keys = [field.name for field in fields(SideFeatures) if container.has(f"{name}/{field.name}")]
     parts = {key: container.read_array(f"{name}/{key}") for key in keys}
     if "encoder" in parts:
-        encoder = import_module("bigtrace.io.features").FeatureEncoder
-        parts["encoder"] = encoder.from_json(json.loads(parts["encoder"].tobytes()))
+        from bigtrace.io.features import FeatureEncoder
+
+        parts["encoder"] = FeatureEncoder.from_json(json.loads(parts["encoder"].tobytes()))
     return SideFeatures(**parts, **container.attrs[name])
 
 

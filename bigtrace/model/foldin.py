@@ -1,18 +1,22 @@
-"""New rows, placed in a fitted model from their entries, with no refit."""
+"""New rows, placed in a fitted model from their entries and features, with no refit."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyarrow as pa
 
 from bigtrace.errors import InputError, warn
 from bigtrace.ids import IdEncoder, IdMap
 from bigtrace.model import lookup
 from bigtrace.model.predictor import Predictor
-from bigtrace.model.scoring import Columns, Scorer
+from bigtrace.model.scoring import Scorer, chosen
 from bigtrace.model.seen import Seen
 from bigtrace.progress import Progress, silent
+from bigtrace.spelling import option
 from bigtrace.store.budget import Budget
+
+if TYPE_CHECKING:
+    from bigtrace.model.model import Model
 
 # Squares of products of such numbers still fit in float64.
 LARGEST = 1e50
@@ -20,33 +24,76 @@ LARGEST = 1e50
 SORT_BYTES = 96
 
 
+@dataclass(frozen=True, kw_only=True, eq=False)
+class NewEntries:
+    """Entries by position, in any order and with any repeats. A column at −1 is unknown."""
+
+    rows: np.ndarray
+    cols: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
+
+    def __post_init__(self) -> None:
+        if max(np.abs(self.values).max(initial=0), self.weights.max(initial=0)) > LARGEST:
+            raise InputError(f"values and weights above {LARGEST:g} cannot be folded in")
+
+    def as_fitted(self, model: "Model") -> "NewEntries":
+        """The entries in known columns, sorted, as the model's fit would have taken them.
+
+        Of a repeated pair the last counts. For an implicit model, repeats add up instead, and each
+        sum becomes the weight of a 1.
+        """
+        usable = self.cols >= 0
+        if model.implicit:
+            usable &= chosen(self.values)
+        at = np.flatnonzero(usable)[::-1]
+        keys = self.rows[at].astype(np.int64) * len(model.col_map) + self.cols[at]
+        _, first, pair = np.unique(keys, return_index=True, return_inverse=True)
+        kept = at[first]
+        values, weights = self.values[kept], self.weights[kept]
+        if model.implicit:
+            if model.confidence is not None:
+                weights = weights * model.confidence.weights(np.bincount(pair, self.values[at]))
+            values = np.ones(len(kept))
+        return NewEntries(
+            rows=self.rows[kept], cols=self.cols[kept], values=values, weights=weights
+        )
+
+
 class NewRows(Predictor):
-    """Folded-in rows. `factors` (rows × rank) are on the scale of U √s, in `row_ids` order."""
+    """Rows from `Model.fold_in_rows`, which predict, recommend and evaluate as a model's own do.
+
+    Attributes
+    ----------
+    factors : (rows, rank) array
+        On the scale of U √s, in the order of `row_ids`.
+    biases : (rows,) array
+
+    Examples
+    --------
+    >>> rows = model.fold_in_rows({"user": ["ann", "ann"], "item": [1, 2], "rating": [5, 3]})
+    >>> len(rows.recommend("ann", top=3))
+    3
+    """
 
     def __init__(
         self,
-        columns: Columns,
+        model: "Model",
         row_map: IdMap,
-        rows: np.ndarray,
-        cols: np.ndarray,
-        values: np.ndarray,
-        weights: np.ndarray | None,
+        entries: NewEntries,
+        table_features: np.ndarray,
         report: Progress = silent,
     ) -> None:
-        self.row_map, self.col_map = row_map, columns.training.col_map
-        if np.abs(values).max(initial=0) > LARGEST or (
-            weights is not None and weights.max(initial=0) > LARGEST
-        ):
-            raise InputError(f"values and weights above {LARGEST:g} cannot be folded in")
-        # Of repeated entries the last one counts, as in a fit.
-        usable = np.flatnonzero(cols >= 0)[::-1]
-        keys = rows[usable].astype(np.int64) * len(self.col_map) + cols[usable]
-        kept = usable[np.unique(keys, return_index=True)[1]]
-        indptr, cols = np.searchsorted(rows[kept], np.arange(len(row_map) + 1)), cols[kept]
-        self.factors, self.biases = columns.solve_rows(
-            indptr, cols, values[kept], None if weights is None else weights[kept], report
+        self.row_map, self.col_map = row_map, model.col_map
+        self.column_names, self.calibration = model.column_names, model.calibration
+        self._columns, features = model._scorer.columns, model._row_features
+        entries = entries.as_fitted(model)
+        self._indptr = entries.rows.searchsorted(np.arange(len(row_map) + 1))
+        self._cols = entries.cols
+        centres = features.centres(features.completed(table_features, self._indptr, self._cols))
+        self.factors, self.biases = self._columns.solve_rows(
+            self._indptr, self._cols, entries.values, entries.weights, report, centres
         )
-        self._columns, self._indptr, self._cols = columns, indptr, cols
 
     @property
     def _scorer(self) -> Scorer:
@@ -58,50 +105,44 @@ class NewRows(Predictor):
     def _baseline(self) -> None:
         return None
 
-
-class NewRow:
-    """One folded-in row. `factor` is on the scale of U √s."""
-
-    def __init__(
-        self, columns: Columns, cols: np.ndarray, values: Any, weights: Any = None
-    ) -> None:
-        values = _numbers("values", values, len(cols))
-        if np.isinf(values).any():
-            raise InputError(f"values[{np.isinf(values).argmax()}] is infinite")
-        observed = ~np.isnan(values)
-        if weights is not None:
-            weights = _numbers("weights", weights, len(cols))
-            if (bad := ~np.isfinite(weights) | (weights < 0)).any():
-                raise InputError(f"weights[{bad.argmax()}] is negative or not finite")
-            observed &= weights > 0
-            weights = weights[observed]
-        cols, values = cols[observed], values[observed]
-        only = IdMap(np.zeros(1, np.int64))
-        self._rows = NewRows(columns, only, np.zeros_like(cols), cols, values, weights)
-        self.factor, self.bias = self._rows.factors[0], float(self._rows.biases[0])
-
-    def predict(self, col_ids: Any, *, clip: bool | None = None) -> Any:
-        return self._rows.predict(0, col_ids, clip=clip)
-
-    def recommend(
-        self, top: int = 10, *, include_seen: bool = False, clip: bool | None = None
-    ) -> pa.Table:
-        """The best columns, as a table of rank, col and score."""
-        table = self._rows.recommend(0, top, include_seen=include_seen, clip=clip)
-        return table.select(["rank", "col", "score"])
-
     def __repr__(self) -> str:
-        return f"<bigtrace new row at rank {len(self.factor)}, with bias {self.bias:.3g}>"
+        return f"<bigtrace: {len(self.row_map):,} new rows at rank {self.factors.shape[1]}>"
+
+
+def entries_of_row(model: "Model", col_ids: Any, values: Any, weights: Any) -> NewEntries:
+    """The checked entries of one row, without those that are NaN or have no weight."""
+    cols = lookup.find(model.col_map, col_ids)
+    check_columns(model.col_map, cols)
+    if values is None and len(cols):
+        _check_takes_clicks(model)
+    values = _numbers("values", values, len(cols))
+    if np.isinf(values).any():
+        raise InputError(f"values[{np.isinf(values).argmax()}] is infinite")
+    weights = _numbers("weights", weights, len(cols))
+    if (bad := ~np.isfinite(weights) | (weights < 0)).any():
+        raise InputError(f"weights[{bad.argmax()}] is negative or not finite")
+    kept = ~np.isnan(values) & (weights > 0)
+    rows = np.zeros(kept.sum(), np.int64)
+    return NewEntries(rows=rows, cols=cols[kept], values=values[kept], weights=weights[kept])
 
 
 def _numbers(name: str, given: Any, size: int) -> np.ndarray:
+    """`size` floats, which are ones if nothing is given."""
     try:
-        array = np.atleast_1d(np.asarray(given, float))
+        array = np.ones(size) if given is None else np.atleast_1d(np.asarray(given, float))
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}") from error
     if array.shape != (size,):
         raise InputError(f"got {size:,} column ids and {array.size:,} {name}; they must pair")
     return array
+
+
+def _check_takes_clicks(model: "Model") -> None:
+    if not model.implicit:
+        raise InputError(
+            "this model predicts values, so each entry to fold in needs one; "
+            f"a model fitted with {option('implicit', True)} takes bare clicks"
+        )
 
 
 def check_columns(col_map: IdMap, cols: np.ndarray) -> None:
@@ -116,22 +157,35 @@ def check_columns(col_map: IdMap, cols: np.ndarray) -> None:
         warn(f"left out {unknown:,} of {len(cols):,} entries, whose columns are unknown")
 
 
-def read_new_rows(columns: Columns, stream: Any, budget: Budget, report: Progress) -> NewRows:
-    """Fold in every row of a stream of entries."""
-    col_map, encoder, parts = columns.training.col_map, IdEncoder(), []
-    count, row_bytes = 0, 8 * (columns.factors.shape[1] + 1)
+def read_new_rows(
+    model: "Model", stream: Any, features: Any, budget: Budget, report: Progress
+) -> NewRows:
+    """Fold in every row of a stream of entries, and of a table of `features` if there is one."""
+    described = None if features is None else model._row_features.of_table(features)
+    encoder, parts, count = IdEncoder(), [], 0
+    width = 0 if model.row_features is None else model.row_features.matrix.shape[1]
+    # A row has its centre and its solution, and its features in parts and joined.
+    row_bytes = 16 * (model.rank + 1) + 24 * width
     for batch in stream:
         weights = np.ones(len(batch.values)) if batch.weights is None else batch.weights
-        parts.append((encoder.encode(batch.rows), col_map.find(batch.cols), batch.values, weights))
+        cols = model.col_map.find(batch.cols)
+        parts.append((encoder.encode(batch.rows), cols, batch.values, weights))
         count += len(weights)
         needed = count * SORT_BYTES + len(encoder) * row_bytes
         budget.require(needed, f"fold in {count:,} entries or more at once")
         report(f"reading: {count:,} entries")
     if not count:
         raise InputError("the input holds no entries to fold in")
+    if getattr(stream, "valueless", False):
+        _check_takes_clicks(model)
     if stream.declared_rows is not None:
         encoder.encode(stream.declared_rows)
+    described_codes = None if described is None else encoder.encode(described[0])
     codes, cols, values, weights = map(np.concatenate, zip(*parts, strict=True))
-    check_columns(col_map, cols)
+    check_columns(model.col_map, cols)
     row_map, positions = encoder.finish()
-    return NewRows(columns, row_map, positions[codes], cols, values, weights, report)
+    table = model._row_features.of_ids(row_map.arrow)
+    if described is not None:
+        table[positions[described_codes]] = described[1]
+    entries = NewEntries(rows=positions[codes], cols=cols, values=values, weights=weights)
+    return NewRows(model, row_map, entries, table, report)

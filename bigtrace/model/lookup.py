@@ -1,6 +1,7 @@
 """Turning users' ids into positions, and telling them about the ones that are unknown."""
 
 import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,29 +9,82 @@ import numpy as np
 import pyarrow as pa
 
 from bigtrace.errors import InputError, warn
-from bigtrace.ids import IdMap
+from bigtrace.ids import IdMap, as_ids
+from bigtrace.io.readers import ReadOptions
+from bigtrace.spelling import option
+from bigtrace.store.budget import Budget
+from bigtrace.store.sources import open_entries
 
 FALLBACK = "the training mean plus whichever bias is known"
+IMPLICIT_FALLBACK = "a score of 0"
 
 
 def is_one(ids: Any) -> bool:
+    """Whether this is a single id, and not a collection of them."""
     single = isinstance(ids, str | bytes | pa.Scalar) or getattr(ids, "ndim", None) == 0
     return single or not hasattr(ids, "__iter__")
 
 
+def as_array(ids: Any) -> pa.Array:
+    """One id or many, as an Arrow array."""
+    return as_ids(ids.as_py() if isinstance(ids, pa.Scalar) else ids)
+
+
 def find(id_map: IdMap, ids: Any) -> np.ndarray:
-    return id_map.find(ids.as_py() if isinstance(ids, pa.Scalar) else ids)
+    """The positions of one id or many, with −1 for an unknown one."""
+    return id_map.find(as_array(ids))
 
 
-def find_pairs(
-    row_map: IdMap, col_map: IdMap, row_ids: Any, col_ids: Any
-) -> tuple[np.ndarray, np.ndarray]:
+def find_some(
+    id_map: IdMap, ids: Any, noun: str, outcome: str, advice: str = ""
+) -> tuple[np.ndarray, pa.Array]:
+    """The positions of ids of which at least one must be known, and the ids as they are shown.
+
+    `outcome` says in the warning what becomes of the unknown ones, and `advice` ends the error.
+    """
+    given = as_array(ids)
+    positions = id_map.find(given)
+    if not len(positions):
+        raise InputError(f"no {noun} ids were given")
+    unknown = np.flatnonzero(positions < 0)
+    if not len(unknown):
+        return positions, id_map.take(positions)
+    example = given[int(unknown[0])].as_py()
+    if len(unknown) == len(positions):
+        others = f" or the other {len(positions) - 1:,}" if len(positions) > 1 else ""
+        raise InputError(
+            f"the model does not know the {noun} id {example!r}{others}; its {noun} ids look like "
+            f"{first_id(id_map)!r}{advice}"
+        )
+    warn(
+        f"{len(unknown):,} of {len(positions):,} {noun} ids, such as {example!r}, are unknown; "
+        f"{outcome}"
+    )
+    return positions, given
+
+
+def paired(row_ids: Any, col_ids: Any) -> tuple[pa.Array, pa.Array]:
     """Pair ids one to one; a single id on either side goes with every id on the other."""
-    rows, cols = find(row_map, row_ids), find(col_map, col_ids)
-    if len(rows) != len(cols) and not is_one(row_ids) and not is_one(col_ids):
-        raise InputError(f"got {len(rows):,} row ids and {len(cols):,} column ids; they must pair")
-    rows, cols = np.broadcast_arrays(rows, cols)
-    return rows, cols
+    rows, cols = as_array(row_ids), as_array(col_ids)
+    if len(rows) == len(cols):
+        return rows, cols
+    if is_one(row_ids):
+        return pa.repeat(rows[0], len(cols)), cols
+    if is_one(col_ids):
+        return rows, pa.repeat(cols[0], len(rows))
+    raise InputError(f"got {len(rows):,} row ids and {len(cols):,} column ids; they must pair")
+
+
+def open_stream(
+    source: Any,
+    reading: Mapping[str, Any],
+    memory: str | int | None,
+    extra_bytes: int = 0,
+    purpose: str = "read entries",
+) -> Any:
+    """The entries of any source, within a budget that must also have room for `extra_bytes`."""
+    budget = Budget(memory, extra_bytes, purpose)
+    return open_entries(source, ReadOptions(**reading), budget.total)
 
 
 def check_top(top: int) -> int:
@@ -69,8 +123,8 @@ class PairLookup:
     def any_known(self) -> bool:
         return min(self.unknown_rows, self.unknown_cols) < self.count
 
-    def finish(self) -> None:
-        """Refuse input in which no id was known, and warn if some were not."""
+    def finish(self, fallback: str = FALLBACK) -> None:
+        """Refuse input in which no id was known, and warn if some were not and got `fallback`."""
         if self.sample is None:
             raise InputError("the input holds no pairs")
         if not self.unknown:
@@ -79,11 +133,12 @@ class PairLookup:
         straight = (self.row_map.find(rows) >= 0) & (self.col_map.find(cols) >= 0)
         crossed = (self.col_map.find(rows) >= 0) & (self.row_map.find(cols) >= 0)
         swapped = crossed.sum() > 2 * straight.sum()
-        hint = "the row and column ids look swapped; name their columns with --row and --col"
+        options = f"{option('row')} and {option('col')}"
+        hint = f"the row and column ids look swapped; name their columns with {options}"
         if self.any_known:
             warn(
                 f"{self.unknown:,} of {self.count:,} pairs have an id that the model does not know "
-                f"({self.unknown_rows:,} rows, {self.unknown_cols:,} columns) and got {FALLBACK}"
+                f"({self.unknown_rows:,} rows, {self.unknown_cols:,} columns) and got {fallback}"
                 + (f"; {hint}" if swapped else "")
             )
             return
@@ -92,6 +147,6 @@ class PairLookup:
             ours = first_id(self.row_map), first_id(self.col_map)
             hint = (
                 f"the first pair is {theirs!r} and the model's ids look like {ours!r}; "
-                "check the model, and name the id columns with --row and --col"
+                f"check the model, and name the id columns with {options}"
             )
         raise InputError(f"the model knows no id in these {self.count:,} pairs: {hint}")

@@ -11,6 +11,18 @@ MAX_STEPS, MAX_HALVINGS = 200, 80
 MIN_GAIN = 1e-14
 
 
+def solve_ridge(
+    loss: Loss | None, design: np.ndarray, offsets: np.ndarray, y: np.ndarray, w: np.ndarray | None
+) -> np.ndarray:
+    """Minimise Σ w ℓ(offsets + design x, y) + ‖x‖². With no `loss`, ℓ is the squared error."""
+    if loss is not None:
+        return newton(loss, design, offsets, y, np.ones(len(y)) if w is None else w)
+    if w is None:
+        return ridge(design, y - offsets)
+    root = np.sqrt(w)
+    return ridge(design * root[:, None], (y - offsets) * root)
+
+
 def ridge(design: np.ndarray, target: np.ndarray) -> np.ndarray:
     """Minimise ‖design x − target‖² + ‖x‖²."""
     gram = design.T @ design

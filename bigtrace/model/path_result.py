@@ -18,11 +18,15 @@ from bigtrace.io.container.manifest import POINTS
 from bigtrace.io.container.reader import place_of, verify
 from bigtrace.io.container.staging import exclusive
 from bigtrace.model import files
-from bigtrace.model.loading import PATH_KIND, PATH_VERSION, load, load_model
+from bigtrace.model.files import PATH_KIND, PATH_VERSION
 from bigtrace.model.model import Model
+from bigtrace.model.model_loading import load_model
 from bigtrace.model.path_index import PathIndex
+from bigtrace.model.records import from_record, plain, to_record
+from bigtrace.model.regression import load_regression
 from bigtrace.model.reportable import Reportable
 from bigtrace.model.training import Training
+from bigtrace.spelling import option
 
 
 class _Scratch:
@@ -36,7 +40,23 @@ class _Scratch:
 class PathResult(Reportable):
     """The points of a path, in the order of fitting. Their models stay on disk until asked for.
 
-    `stop_reason` is None for a path that did not finish.
+    Attributes
+    ----------
+    points : list of Certificate
+    trials : list of Trial
+        Each point's λ, rank and validation error.
+    best : int or None
+        The point with the least validation error, if any was measured.
+    iterations : int
+        The solver's iterations over all points.
+    stop_reason : str or None
+        Why the path ended. It is None for a path that did not finish.
+    settings : dict
+
+    Examples
+    --------
+    >>> len(bigtrace.path(store, lams=[20, 10]))
+    2
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -47,8 +67,8 @@ class PathResult(Reportable):
         self.settings: dict[str, Any] = self._root.attrs["settings"]
         index = PathIndex(self._folder, self._root.fingerprint)
         self._records, self.stop_reason = index.records, index.stop_reason
-        self.points = [files.from_record(Certificate, r["certificate"]) for r in self._records]
-        trials = [files.from_record(Trial, record["trial"]) for record in self._records]
+        self.points = [from_record(Certificate, r["certificate"]) for r in self._records]
+        trials = [from_record(Trial, record["trial"]) for record in self._records]
         errors = {k: t.validation_rmse for k, t in enumerate(trials) if _measured(t)}
         self.best: int | None = min(errors, key=lambda k: errors[k] or 0.0, default=None)
         self.trials = [replace(trial, chosen=k == self.best) for k, trial in enumerate(trials)]
@@ -58,7 +78,24 @@ class PathResult(Reportable):
         return len(self.points)
 
     def model(self, k: int | None = None) -> Any:
-        """Load point k, or else the one with the least validation error."""
+        """Load the model of one point.
+
+        Parameters
+        ----------
+        k : int, optional
+            The point, counted from 0 or back from −1. By default, the one with the least
+            validation error.
+
+        Returns
+        -------
+        Model or RegressionModel
+
+        Examples
+        --------
+        >>> path = bigtrace.path(store, lams=[20, 10])
+        >>> path.model(-1).lam
+        10.0
+        """
         if k is None and (k := 0 if len(self) == 1 else self.best) is None:
             raise InputError(
                 f"this path has no validation errors to choose among its {len(self)} points; "
@@ -68,6 +105,7 @@ class PathResult(Reportable):
             raise InputError(f"there is no point {k}: this path has {len(self)}, counted from 0")
         k %= len(self)
         folder = self._point(k)
+        model: Any
         if self._records[k]["kind"] == files.KIND:
             self._training = self._training or Training.read(self._root)
             model = load_model(folder, self._training)
@@ -75,7 +113,7 @@ class PathResult(Reportable):
             # The model reads its seen entries from the folder, which must outlive it.
             vars(self._training)["_scratch"] = self._scratch
         else:
-            model = load(folder)
+            model = load_regression(folder)
         self._point(k)
         return model
 
@@ -91,7 +129,18 @@ class PathResult(Reportable):
             verify(self._point(k))
 
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Write the best point's factors to an .npz file, or the list of points to a table."""
+        """Write the best point's factors, or the list of points.
+
+        Parameters
+        ----------
+        path : path
+            An .npz file gets the factors. A .csv, .tsv, .parquet or .xlsx file gets the list.
+
+        Examples
+        --------
+        >>> path = bigtrace.path(store, lams=[20, 10])
+        >>> path.export("points.csv")
+        """
         if os.fspath(path).lower().endswith(".npz"):
             self.model().export(path)
             return
@@ -103,6 +152,19 @@ class PathResult(Reportable):
             writer.write(pa.Table.from_pylist(self.info()["points"]))
 
     def info(self) -> dict[str, Any]:
+        """The points and the settings.
+
+        Returns
+        -------
+        dict
+            It holds only JSON's types.
+
+        Examples
+        --------
+        >>> path = bigtrace.path(store, lams=[20, 10])
+        >>> len(path.info()["points"])
+        2
+        """
         points = [
             {"point": k, **asdict(point), "validation_rmse": trial.validation_rmse}
             for k, (point, trial) in enumerate(zip(self.points, self.trials, strict=True))
@@ -117,6 +179,18 @@ class PathResult(Reportable):
         }
 
     def describe(self) -> str:
+        """A table of the points, and why the path ended.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> path = bigtrace.path(store, lams=[20, 10])
+        >>> path.describe().splitlines()[-1]
+        '2 points in ... iterations. Stopped: ...'
+        """
         lines = [f"{'point':>5} {'λ':>11} {'rank':>5} {'gap':>9} {'validation':>11}  status"]
         for k, (point, trial) in enumerate(zip(self.points, self.trials, strict=True)):
             error = f"{trial.validation_rmse:#.5g}" if _measured(trial) else "-"
@@ -124,7 +198,8 @@ class PathResult(Reportable):
                 f"{k:>5} {point.lam:>11.5g} {point.rank:>5} {point.relative_gap:>9.2g} "
                 f"{error:>11}  {point.status}{', best' if trial.chosen else ''}"
             )
-        ending = f"Stopped: {self.stop_reason}" if self.stop_reason else "Unfinished: use --resume"
+        unfinished = f"Unfinished: use {option('resume', True)}"
+        ending = f"Stopped: {self.stop_reason}" if self.stop_reason else unfinished
         summary = f"{len(self)} points in {self.iterations:,} iterations. {ending.rstrip('.')}."
         return "\n".join([*lines, summary])
 
@@ -167,7 +242,7 @@ class PathWriter:
             path = os.path.join(self._scratch.folder, "path.zarr")
         self._folder = _local_folder(path)
         check_writable(path, PATH_KIND)
-        self._settings = files.plain(dict(settings or {}), strict=True)
+        self._settings = plain(dict(settings or {}), strict=True)
         self.earlier = PathResult(path) if resume and kind_of(path) == PATH_KIND else None
         self._owner: str | None = None
         self._index: PathIndex | None = None
@@ -176,7 +251,7 @@ class PathWriter:
             self._index = PathIndex(self._folder, self._owner)
 
     def add(self, model: Any, validation_rmse: float | None = None) -> None:
-        """Save a Model, or anything with `certificate` and `save(path)` that `load` opens."""
+        """Save a Model or a RegressionModel as the next point."""
         proof = model.certificate
         trial = Trial(proof.lam, proof.rank, proof.relative_gap, validation_rmse)
         with self._claim(model._training if isinstance(model, Model) else None) as index:
@@ -187,7 +262,7 @@ class PathWriter:
                 trial = replace(trial, biases=biases, weighting=model.weighting)
             else:
                 model.save(folder)
-            record = {"certificate": files.to_record(proof), "trial": files.to_record(trial)}
+            record = {"certificate": to_record(proof), "trial": to_record(trial)}
             index.write({"kind": kind_of(folder), "fingerprint": _fingerprint(folder), **record})
 
     def finish(self, stop_reason: str) -> PathResult:
@@ -211,7 +286,9 @@ class PathWriter:
         with exclusive(self._folder.parent):
             ours = _fingerprint(self._folder) == self._owner
             if not ours or (self._index and not self._index.is_current()):
-                raise StorageError(f"another run has written {self._folder}; give each its own -o")
+                raise StorageError(
+                    f"another run has written {self._folder}; give each its own {option('output')}"
+                )
             if self._index is None:
                 self._index = PathIndex(self._folder, self._owner)
                 self._index.write()

@@ -1,167 +1,209 @@
-"""What fitted rows and folded-in rows can both do: predict, recommend and be evaluated."""
+"""What fitted rows and folded-in rows can both do: predict, and be evaluated."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
-import pyarrow as pa
 
-from bigtrace.arrays import to_arrow
 from bigtrace.errors import InputError, warn
-from bigtrace.ids import IdMap, as_ids
+from bigtrace.metrics import ErrorSums
 from bigtrace.model import lookup
-from bigtrace.model.scoring import Scorer, expected
-from bigtrace.model.seen import Seen
+from bigtrace.model.display import shown
+from bigtrace.model.evaluate import EvaluationSettings, evaluate
+from bigtrace.model.evaluation import Evaluation
+from bigtrace.model.held_out import why_uncalibrated
+from bigtrace.model.predictions import prediction_table, read_pairs
+from bigtrace.model.recommender import Recommender
+from bigtrace.model.scoring import expected
 from bigtrace.objectives.custom import Loss, as_loss
 from bigtrace.progress import Progress, reporting
-from bigtrace.store.tables import table_of
 
-if TYPE_CHECKING:
-    from bigtrace.model.evaluation import Evaluation
+# None is no default for `col_ids`, because it is an id that no model knows.
+_OMITTED: Any = ...
 
 
-class Predictor(ABC):
-    row_map: IdMap
-    col_map: IdMap
-
-    @property
-    @abstractmethod
-    def _scorer(self) -> Scorer: ...
-
-    @abstractmethod
-    def _seen(self) -> Seen | None: ...
-
-    @abstractmethod
-    def _baseline(self) -> tuple[np.ndarray, np.ndarray] | None: ...
-
-    @property
-    def row_ids(self) -> np.ndarray:
-        return self.row_map.to_numpy()
-
-    @property
-    def col_ids(self) -> np.ndarray:
-        return self.col_map.to_numpy()
+class Predictor(Recommender):
+    """Rows with factors, against the columns of a model."""
 
     def use_loss(self, loss: Loss) -> Self:
-        """Give a loaded model the code of its own loss, which `evaluate` and fold-in need."""
+        """Give a loaded model the code of its own loss, which `evaluate` and fold-in need.
+
+        Parameters
+        ----------
+        loss : Loss
+            It must have the name of the loss that the model was fitted with.
+
+        Returns
+        -------
+        The same model.
+
+        Examples
+        --------
+        >>> bigtrace.load("huber.zarr").use_loss(Huber())  # doctest: +SKIP
+        """
         columns, loss = self._scorer.columns, as_loss(loss)
         if loss.name != columns.loss:
             raise InputError(f"this model was fitted with the {columns.loss} loss, not {loss.name}")
         columns.custom_loss = loss
         return self
 
-    def predict(self, row_ids: Any, col_ids: Any, *, clip: bool | None = None) -> Any:
-        """Predict pairs of ids: a float for one pair, else an array.
+    def predict(
+        self,
+        row_ids: Any,
+        col_ids: Any = _OMITTED,
+        *,
+        clip: bool | None = None,
+        interval: float | None = None,
+        **reading: Any,
+    ) -> Any:
+        """Predict pairs of ids.
 
         A pair with an unknown id gets the training mean plus whichever bias is known, and a
-        warning. By default, only a model with biases clips to the observed range. Any loss but the
-        squared one gives its own score, such as log odds, which is never clipped.
+        warning. An implicit model gives a score for ranking, which is near 1 for a likely choice
+        and 0 for an unknown id. Any loss but the squared one gives its own score, such as log odds.
+
+        Parameters
+        ----------
+        row_ids, col_ids : id or sequence of ids
+            They pair one to one, and a single id goes with every id on the other side. Without
+            `col_ids`, the first argument is a data frame, table or file that holds the pairs.
+        clip : bool, optional
+            Keep predictions within the range of the training values. By default a model with
+            biases does. Scores under another loss than the squared one are never clipped.
+        interval : float, optional
+            Add the ends of an interval that holds this share of new values, such as 0.9. It needs
+            a model from an automatic fit, or one that `calibrate` was called on.
+        **reading
+            How to read a table of pairs. As in `ingest`: row, col, value, weight, layout, header,
+            row_names, missing, delimiter, decimal, encoding, skip_lines, sheet, skip_bad_rows and
+            bad_rows.
+
+        Returns
+        -------
+        float, array or pyarrow.Table
+            A float for one pair, and otherwise an array in the order of the pairs. With `interval`,
+            a table of row, col, prediction, unknown, low and high.
+
+        Examples
+        --------
+        >>> model.predict([1, 2], [3, 4]).shape
+        (2,)
+        >>> model.predict("pairs.csv", interval=0.9).column_names
+        ['row', 'col', 'prediction', 'unknown', 'low', 'high']
         """
-        rows, cols = lookup.find_pairs(self.row_map, self.col_map, row_ids, col_ids)
+        self._check_interval(interval)
+        if col_ids is _OMITTED:
+            row_ids, col_ids = read_pairs(self, row_ids, reading)
+        elif reading:
+            raise TypeError(f"predict() got an unexpected keyword argument {next(iter(reading))!r}")
+        one = lookup.is_one(row_ids) and lookup.is_one(col_ids)
+        row_ids, col_ids = lookup.paired(row_ids, col_ids)
+        rows, cols = self.row_map.find(row_ids), self.col_map.find(col_ids)
         if unknown := np.count_nonzero((rows < 0) | (cols < 0)):
             warn(
                 f"{unknown:,} of {len(rows):,} pairs have an id that the model does not know and "
-                f"got {lookup.FALLBACK}; known(row_ids, col_ids) says which"
+                f"got {self._fallback_text}; known(row_ids, col_ids) says which"
             )
+        if interval is not None:
+            table = prediction_table(self, (row_ids, col_ids), (rows, cols), clip, interval)
+            return shown(table, self.column_names)
         scores = self._scorer.pairs(rows, cols, clip)
-        return float(scores[0]) if lookup.is_one(row_ids) and lookup.is_one(col_ids) else scores
+        return float(scores[0]) if one else scores
 
     def known(self, row_ids: Any, col_ids: Any) -> Any:
-        """Whether the model knows both ids of each pair: a bool for one pair, else an array."""
-        rows, cols = lookup.find_pairs(self.row_map, self.col_map, row_ids, col_ids)
-        known = (rows >= 0) & (cols >= 0)
-        return bool(known[0]) if lookup.is_one(row_ids) and lookup.is_one(col_ids) else known
+        """Whether the model knows both ids of each pair.
 
-    def _rmse(self, batches: Iterator[Any]) -> float:
-        """`evaluate`'s RMSE alone, without its baselines or its warning of unknown ids."""
-        squares = total = 0.0
-        for batch in batches:
-            rows, cols = self.row_map.find(batch.rows), self.col_map.find(batch.cols)
-            weights = np.ones(len(rows)) if batch.weights is None else batch.weights
-            loss = self._scorer.columns.loss_for(batch.values, "validation")
-            guesses = expected(self._scorer.pairs(rows, cols, None), loss)
-            squares += weights @ (guesses - batch.values) ** 2
-            total += weights.sum()
-        return float(np.sqrt(squares / total))
+        Parameters
+        ----------
+        row_ids, col_ids : id or sequence of ids
+            They pair as in `predict`.
+
+        Returns
+        -------
+        bool, or an array of them for many pairs
+
+        Examples
+        --------
+        >>> model.known([1, "guest"], 2).tolist()
+        [True, False]
+        """
+        rows, cols = lookup.paired(row_ids, col_ids)
+        known = (self.row_map.find(rows) >= 0) & (self.col_map.find(cols) >= 0)
+        return bool(known[0]) if lookup.is_one(row_ids) and lookup.is_one(col_ids) else known
 
     def evaluate(
         self,
         source: Any,
         *,
+        top: int | None = None,
+        relevant: float | None = None,
         clip: bool | None = None,
         memory: str | int | None = None,
         progress: bool | Progress = False,
         **options: Any,
-    ) -> "Evaluation":
-        """Measure the error on held-out entries, beside the mean and bias-only baselines.
+    ) -> Evaluation:
+        """Measure errors, and the quality of lists, on held-out entries and beside baselines.
 
-        `options` say how to read the source, as for `ingest`: row, col, value, weight and so on.
+        Pairs that the model was trained on are counted and warned of.
+
+        Parameters
+        ----------
+        source : path, table, matrix or Store
+            The held-out entries. Bare pairs will do for judging lists.
+        top : int, optional
+            Also judge each row's list of this length, by recall, NDCG and coverage, beside the
+            list of the most popular columns. An implicit model has only these figures, at 20 by
+            default.
+        relevant : float, optional
+            Count only entries with at least this value as hits. By default all count, but for
+            zeros under an implicit model and −1 under the logistic loss.
+        clip : bool, optional
+            As in `predict`.
+        memory : str or int, optional
+            The memory budget, such as "2GB".
+        progress : bool or callable
+            Show progress, or pass each line of it to this function.
+        **options
+            How to read the source. As in `ingest`: row, col, value, weight, layout, header,
+            row_names, missing, delimiter, decimal, encoding, skip_lines, sheet, skip_bad_rows and
+            bad_rows.
+
+        Returns
+        -------
+        Evaluation
+
+        Examples
+        --------
+        >>> result = model.evaluate("test.csv", top=5, relevant=4)
+        >>> result.rmse < result.mean_rmse
+        True
         """
-        from bigtrace.io.readers import ReadOptions
-        from bigtrace.model.evaluate import evaluate
-        from bigtrace.store.budget import Budget
-        from bigtrace.store.sources import open_entries
-
-        stream = open_entries(source, ReadOptions(**options), Budget(memory).total)
+        settings = EvaluationSettings(top=top, relevant=relevant, clip=clip)
+        settings = settings.resolved(self._scorer.columns)
+        ranking = self._ranking_bytes() if settings.top else 0
+        stream = lookup.open_stream(source, options, memory, ranking, "evaluate this model")
         with reporting(progress) as report:
-            return evaluate(self, stream, clip, report)
+            return evaluate(self, stream, settings, report)
 
-    def recommend(
-        self, row_ids: Any, top: int = 10, *, include_seen: bool = False, clip: bool | None = None
-    ) -> pa.Table:
-        """The best columns for one row or many, as a table of row, rank, col, score, unknown."""
-        blocks = self.recommend_blocks(row_ids, top, include_seen=include_seen, clip=clip)
-        return pa.concat_tables(blocks)
+    @property
+    def _fallback_text(self) -> str:
+        return lookup.IMPLICIT_FALLBACK if self._scorer.columns.implicit else lookup.FALLBACK
 
-    def recommend_blocks(
-        self,
-        row_ids: Any = None,
-        top: int = 10,
-        *,
-        include_seen: bool = False,
-        clip: bool | None = None,
-        progress: bool | Progress = False,
-    ) -> Iterator[pa.Table]:
-        """Like `recommend`, in tables of bounded size. With no ids, it covers every row."""
-        top = lookup.check_top(top)
-        rows, labels = self._find_rows(row_ids)
-        seen = None if include_seen else self._seen()
-        step = self._scorer.columns.ranker.block_rows(top)
-        with reporting(progress) as report:
-            for start in range(0, len(rows), step):
-                report(f"recommending: {start:,} of {len(rows):,} rows")
-                block = rows[start : start + step]
-                best, scores, filled = self._scorer.top(block, top, seen, clip)
-                owner, place = np.nonzero(filled)
-                yield table_of(
-                    row=labels.take(to_arrow(start + owner)),
-                    rank=place + 1,
-                    col=self.col_map.take(best[filled]),
-                    score=scores[filled],
-                    unknown=block[owner] < 0,
-                )
+    def _check_interval(self, level: float | None) -> None:
+        """Refuse an interval that cannot be given, before any input is read."""
+        if level is None:
+            return
+        if self.calibration is None:
+            raise InputError(why_uncalibrated(self._scorer.columns))
+        self.calibration.factor(level)
 
-    def _find_rows(self, row_ids: Any) -> tuple[np.ndarray, pa.Array]:
-        """Return positions, and the ids as they are to be shown."""
-        if row_ids is None:
-            return np.arange(len(self.row_map)), self.row_map.arrow
-        given = as_ids(row_ids.as_py() if isinstance(row_ids, pa.Scalar) else row_ids)
-        rows = self.row_map.find(given)
-        if not len(rows):
-            raise InputError("no row ids were given")
-        unknown = np.flatnonzero(rows < 0)
-        if not len(unknown):
-            return rows, self.row_map.take(rows)
-        example = given[int(unknown[0])].as_py()
-        if len(unknown) == len(rows):
-            others = f" or the other {len(rows) - 1:,}" if len(rows) > 1 else ""
-            raise InputError(
-                f"the model does not know the row id {example!r}{others}; its row ids look like "
-                f"{lookup.first_id(self.row_map)!r}, and a new row can be folded in"
-            )
-        warn(
-            f"{len(unknown):,} of {len(rows):,} row ids, such as {example!r}, are "
-            "unknown; they are flagged and got the columns that are best for everyone"
-        )
-        return rows, given
+    def _rmse(self, batches: Iterator[Any]) -> float:
+        """`evaluate`'s RMSE alone, without its baselines or its warnings."""
+        sums = ErrorSums()
+        for batch in batches:
+            rows, cols = self.row_map.find(batch.rows), self.col_map.find(batch.cols)
+            values = self._scorer.columns.targets(batch.values)
+            loss = self._scorer.columns.loss_for(values, "validation")
+            guesses = expected(self._scorer.pairs(rows, cols, None), loss)
+            sums.add(guesses, values, batch.weights)
+        return sums.rmse

@@ -25,19 +25,29 @@ class Ranker:
         self._rounding = (width + 3) * float(np.finfo(np.float32).eps)
 
     def block_rows(self, top: int) -> int:
+        """How many queries to pass to `top` at a time."""
         size, width = self._items.shape
         return max(BLOCK_SCORES // (size + 2 * (width + GROUP) * min(top + SPARE, size)), 1)
 
     def top(
-        self, queries: np.ndarray, top: int, excluded: Sequence[np.ndarray]
+        self,
+        queries: np.ndarray,
+        top: int,
+        excluded: Sequence[np.ndarray],
+        allowed: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return positions and scores, best first. Where a query runs out, the score is −inf."""
+        """Return positions and scores, best first. Where a query runs out, the score is −inf.
+
+        `excluded` has positions to leave out for each query, and `allowed` is a mask for them all.
+        """
         size = len(self._items)
         top, keep = min(top, size), min(top + SPARE, size)
         lengths = np.sqrt(np.einsum("ip,ip->i", queries, queries))[:, None]
         lengths[lengths == 0] = 1
         rough = (queries / lengths).astype(np.float32) @ self._rough
         rough[:, size:] = -np.inf
+        if allowed is not None:
+            rough[:, :size] += np.where(allowed, 0, -np.inf).astype(np.float32)
         for scores, positions in zip(rough, excluded, strict=False):
             scores[positions] = -np.inf
 

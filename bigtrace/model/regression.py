@@ -1,9 +1,8 @@
 """The fitted regression model, and its folder."""
 
-import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,11 @@ from bigtrace.io.readers import ReadOptions
 from bigtrace.io.readers.observations import Side, paired
 from bigtrace.io.readers.table import piece_rows
 from bigtrace.io.readers.wide import DenseBlock
-from bigtrace.model import files
+from bigtrace.metrics import ErrorSums
+from bigtrace.model.base import FittedModel
 from bigtrace.model.evaluation import Evaluation
-from bigtrace.model.reportable import Reportable
+from bigtrace.model.records import read_fit, write_fit
+from bigtrace.model.regression_tables import export
 from bigtrace.progress import Progress, reporting
 
 KIND = "regression"
@@ -31,17 +32,36 @@ _SCALARS = ("observations", "has_intercept", "scaled", "settings")
 class RegressionEvaluation(Evaluation):
     """Errors over all responses of `count` observations, beside those of Y's training mean."""
 
-    def describe(self) -> str:
-        table = super().describe().rpartition("\n")[0]
-        return f"{table}\n{self.count:,} observations"
+    def _notes(self) -> list[str]:
+        return [f"{self.count:,} observations"]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class RegressionModel(Reportable):
-    """Predicts X W + intercept, where W = U diag(s) Vᵀ is predictors × responses.
+class RegressionModel(FittedModel):
+    """Predicts X W + intercept. Models come from `bigtrace.regress` and `bigtrace.load`.
 
-    `x_names` and `y_names` are None if the data had none, and `intercept` is zero unless one was
-    fitted. Models come from `bigtrace.regress` and `bigtrace.load`.
+    Attributes
+    ----------
+    U, s, V : arrays
+        W = U diag(s) Vᵀ, which is predictors × responses.
+    intercept : (responses,) array
+        It is zero unless `has_intercept`.
+    y_mean : (responses,) array
+        The training mean of Y, which is the baseline of `evaluate`.
+    x_names, y_names : list of str or None
+        The names of the predictors and responses, if the data had any.
+    observations : int
+        The number of training rows.
+    has_intercept, scaled : bool
+        Whether an intercept was fitted, and whether the loss was divided by its number of terms.
+    certificate, settings, history, trials
+        As in `Model`.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(30, 4))
+    >>> bigtrace.regress(X, X[:, :2], lam=1).coef.shape
+    (4, 2)
     """
 
     U: np.ndarray
@@ -60,27 +80,34 @@ class RegressionModel(Reportable):
     trials: Sequence[Trial] = ()
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.U), len(self.V)
-
-    @property
-    def rank(self) -> int:
-        return len(self.s)
-
-    @property
-    def lam(self) -> float:
-        return self.certificate.lam
-
-    @property
     def coef(self) -> np.ndarray:
         """W, multiplied out anew each time."""
         return (self.U * self.s) @ self.V.T
 
     def predict(self, X: Any, *, memory: str | int | None = None, **reading: Any) -> np.ndarray:
-        """A row of responses for each row of a file, table or array.
+        """Predict the responses of each row of X.
 
-        Columns are matched by name if both X and the model have names. A vector of all the
-        predictors is one observation, and gives a vector.
+        Parameters
+        ----------
+        X : path, table or array
+            Its columns are matched by name if both it and the model have names. A vector of all
+            the predictors is one observation.
+        memory : str or int, optional
+            The memory budget for reading, such as "2GB".
+        **reading
+            How to read X. As in `ingest`: header, row_names, missing, delimiter, decimal, encoding,
+            skip_lines and sheet.
+
+        Returns
+        -------
+        (observations, responses) array, or a vector for one observation
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal(size=(30, 4))
+        >>> fitted = bigtrace.regress(X[:20], X[:20, :2], lam=1)
+        >>> fitted.predict(X[20:]).shape
+        (10, 2)
         """
         if isinstance(X, np.ndarray | list | tuple) and self._is_one_row(X):
             return self.predict(np.asanyarray(X)[None], memory=memory, **reading)[0]
@@ -110,74 +137,97 @@ class RegressionModel(Reportable):
         progress: bool | Progress = False,
         **reading: Any,
     ) -> RegressionEvaluation:
-        """Measure the error on held-out observations, beside that of Y's training mean."""
-        options, sums, count = ReadOptions(**reading), np.zeros((2, 2)), 0
+        """Measure the error on held-out observations, beside that of Y's training mean.
+
+        Parameters
+        ----------
+        X, Y : path, table or array
+            The predictors and the responses, with a row for each observation.
+        memory : str or int, optional
+            The memory budget for reading, such as "2GB".
+        progress : bool or callable
+            Show progress, or pass each line of it to this function.
+        **reading
+            How to read X and Y. As in `ingest`: header, row_names, missing, delimiter, decimal,
+            encoding, skip_lines and sheet.
+
+        Returns
+        -------
+        RegressionEvaluation
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal(size=(30, 4))
+        >>> fitted = bigtrace.regress(X[:20], X[:20, :2], lam=1)
+        >>> fitted.evaluate(X[20:], X[20:, :2]).count
+        10
+        """
+        options, model, mean, count = ReadOptions(**reading), ErrorSums(), ErrorSums(), 0
         sides = Side("X", X, options, memory), Side("Y", Y, options, memory)
         sides[0].match(len(self.U), self.x_names, "the model")
         sides[1].match(len(self.V), self.y_names, "the model")
         with reporting(progress) as report:
             for x, y in paired(*sides):
-                for line, guess in zip(sums, (self._apply(x), self.y_mean), strict=True):
-                    errors = np.abs(guess - y)
-                    line += np.vdot(errors, errors), errors.sum()
+                model.add(self._apply(x), y)
+                mean.add(self.y_mean, y)
                 count += len(y)
                 report(f"evaluating: {count:,} observations")
-        model, mean = ((math.sqrt(a), float(b)) for a, b in sums / (count * len(self.V)))
-        return RegressionEvaluation(*model, count, 0, *mean)
+        return RegressionEvaluation._of_errors(count, 0, model, mean)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model's folder atomically. Only an earlier regression is ever replaced."""
+        """Write the model's folder atomically. Only an earlier regression is ever replaced.
+
+        Parameters
+        ----------
+        path : path or URL
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal(size=(30, 4))
+        >>> fitted = bigtrace.regress(X[:20], X[:20, :2], lam=1)
+        >>> fitted.save("regression.zarr")
+        """
         with create(path, KIND, VERSION) as writer:
-            for name in _SCALARS:
-                writer.attrs[name] = files.plain(getattr(self, name), strict=True)
-            writer.attrs["certificate"] = files.to_record(self.certificate)
-            for name in ("history", "trials"):
-                writer.attrs[name] = [files.to_record(item) for item in getattr(self, name)]
-            for name in _ARRAYS:
-                writer.write_array(name, getattr(self, name))
+            write_fit(writer, self, _SCALARS, _ARRAYS)
             writer.attrs["named"] = [name for name in _NAMES if getattr(self, name) is not None]
             for name in writer.attrs["named"]:
                 column = to_strings(getattr(self, name))
                 writer.write_table(name, pa.Table.from_arrays([column], ["name"]))
 
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Write the factors to an .npz file, or W and the intercept to a table."""
-        from bigtrace.model.regression_tables import export
+        """Write the model for other tools.
 
+        Parameters
+        ----------
+        path : path
+            An .npz file gets the factors. A .csv, .tsv, .parquet or .xlsx file gets W and the
+            intercept.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).normal(size=(30, 4))
+        >>> fitted = bigtrace.regress(X[:20], X[:20, :2], lam=1)
+        >>> fitted.export("coefficients.csv")
+        """
         export(self, path)
 
-    def info(self) -> dict[str, Any]:
-        """The model's shape, settings and certificate, ready for JSON."""
-        chosen = [trial.validation_rmse for trial in self.trials if trial.chosen]
+    def _problem_info(self) -> dict[str, Any]:
         return {
             "kind": KIND,
             "observations": self.observations,
             "predictors": len(self.U),
             "responses": len(self.V),
-            **files.plain(asdict(self.certificate)),
             "intercept": self.has_intercept,
             "scaled": self.scaled,
-            "validation_rmse": files.plain(chosen[-1]) if chosen else None,
-            "settings": files.plain(dict(self.settings)),
         }
 
-    def describe(self) -> str:
-        """The same as `info`, in words."""
-        proof, error = self.certificate, self.info()["validation_rmse"]
-        problem = [f"λ = {self.lam:g}", "intercept" if self.has_intercept else "no intercept"]
-        problem += ["loss scaled by 1/(nk)"] if self.scaled else []
-        lines = [
+    def _problem_text(self) -> str:
+        terms = [f"λ = {self.lam:g}", "intercept" if self.has_intercept else "no intercept"]
+        terms += ["loss scaled by 1/(nk)"] if self.scaled else []
+        return (
             f"Regression of {len(self.V):,} responses on {len(self.U):,} predictors at rank "
-            f"{self.rank}, fitted to {self.observations:,} observations ({', '.join(problem)}).",
-            proof.explain(),
-            f"Objective {proof.objective:.10g} after {proof.iterations:,} iterations "
-            f"in {proof.seconds:.3g} s.",
-        ]
-        return "\n".join(lines if error is None else [*lines, f"Validation RMSE {error:.4g}."])
-
-    def __repr__(self) -> str:
-        (q, k), status = self.shape, self.certificate.status
-        return f"<bigtrace.RegressionModel {q}×{k}, rank {self.rank}, λ={self.lam:g}, {status}>"
+            f"{self.rank}, fitted to {self.observations:,} observations ({', '.join(terms)})."
+        )
 
 
 def _numbers(items: Any, count: int) -> bool:
@@ -186,14 +236,6 @@ def _numbers(items: Any, count: int) -> bool:
 
 def load_regression(path: str | os.PathLike[str]) -> RegressionModel:
     saved = open_container(path, KIND, VERSION)
-    attrs = saved.attrs
-    fields: dict[str, Any] = dict.fromkeys(_NAMES)
-    fields |= {name: saved.read_table(name).column(0).to_pylist() for name in attrs["named"]}
-    fields |= {name: saved.read_array(name) for name in _ARRAYS}
-    fields |= {name: attrs[name] for name in _SCALARS}
-    return RegressionModel(
-        **fields,
-        certificate=files.from_record(Certificate, attrs["certificate"]),
-        history=tuple(files.from_record(Step, record) for record in attrs["history"]),
-        trials=tuple(files.from_record(Trial, record) for record in attrs["trials"]),
-    )
+    names: dict[str, Any] = dict.fromkeys(_NAMES)
+    names |= {name: saved.read_table(name).column(0).to_pylist() for name in saved.attrs["named"]}
+    return RegressionModel(**names, **read_fit(saved, _SCALARS, _ARRAYS))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,11 +11,13 @@ from bigtrace.arrays import to_arrow, to_strings
 from bigtrace.io.readers.observations import Side
 from bigtrace.io.readers.table import piece_rows
 from bigtrace.io.writers import atomic_file, table_writer
-from bigtrace.model.regression import RegressionModel
 from bigtrace.progress import Progress
 
+if TYPE_CHECKING:
+    from bigtrace.model.regression import RegressionModel
 
-def export(model: RegressionModel, path: str | os.PathLike[str]) -> None:
+
+def export(model: "RegressionModel", path: str | os.PathLike[str]) -> None:
     if os.fspath(path).lower().endswith(".npz"):
         names = ("U", "s", "V", "lam", "intercept", "scaled", "x_names", "y_names")
         arrays: dict[str, Any] = {name: getattr(model, name) for name in names}
@@ -33,7 +35,7 @@ def export(model: RegressionModel, path: str | os.PathLike[str]) -> None:
             writer.write(_table(model, "predictor", to_strings(predictors[at : at + step]), rows))
 
 
-def prediction_tables(model: RegressionModel, X: Side, report: Progress) -> Iterator[pa.Table]:
+def prediction_tables(model: "RegressionModel", X: Side, report: Progress) -> Iterator[pa.Table]:
     """The responses under their names, after X's row names if it has any."""
     count = 0
     for block in model._predictions(X):
@@ -45,7 +47,7 @@ def prediction_tables(model: RegressionModel, X: Side, report: Progress) -> Iter
 
 
 def _table(
-    model: RegressionModel, header: str, labels: pa.Array | None, values: np.ndarray
+    model: "RegressionModel", header: str, labels: pa.Array | None, values: np.ndarray
 ) -> pa.Table:
     names = list(model.y_names or (f"y{j + 1}" for j in range(len(model.V))))
     columns = [to_arrow(column) for column in values.T]

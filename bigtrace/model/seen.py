@@ -8,6 +8,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from bigtrace.store.store import rows_of
+
 # Entries handled at a time. Sorting this many takes about 50 MB.
 PIECE = 2**21
 # A copy larger than this goes to a temporary file, so memory does not follow the entries.
@@ -53,6 +55,23 @@ class Seen:
     def row(self, position: int) -> np.ndarray:
         start, stop = self.indptr[position : position + 2].tolist()
         return self._read(start, stop) if stop > start else np.empty(0, self.dtype)
+
+    def rows(self, positions: np.ndarray) -> list[np.ndarray]:
+        """The columns of each row. An unknown row, at −1, has none."""
+        return [self.row(k) if k >= 0 else positions[:0] for k in positions.tolist()]
+
+    def among(self, keys: np.ndarray) -> np.ndarray:
+        """Which of these pairs were seen. The keys, row × 2³² + column, are sorted and distinct."""
+        rows, found = np.unique(keys >> 32), np.zeros(len(keys), bool)
+        if not len(keys):
+            return found
+        for run in np.split(rows, np.flatnonzero(np.diff(self.indptr[rows] // PIECE)) + 1):
+            start, stop = int(self.indptr[run[0]]), int(self.indptr[run[-1] + 1])
+            if stop > start:
+                own = rows_of(self.indptr, start, stop) << 32 | self._read(start, stop)
+                at = keys.searchsorted(own)
+                found[at[keys.take(at, mode="clip") == own]] = True
+        return found
 
     def pieces(self) -> Iterator[np.ndarray]:
         total = int(self.indptr[-1])

@@ -53,7 +53,8 @@ def check_model(model, lam, strength, unpack):
     assert (model.bias_penalty, model.weighting, model.loss) == (5, 0.5, "squared")
     assert (model.value_range, model.data_mean, model.settings) == ((0, 4), 1.5, {"seed": 0})
     assert (model.row_counts.tolist(), model.col_counts.tolist()) == ([2, 2], [2, 1, 1])
-    assert model.evaluate(unpack("store-v1")).bias_rmse == pytest.approx(1.0772769)
+    with pytest.warns(bigtrace.BigtraceWarning, match="trained on 4 of these 4"):
+        assert model.evaluate(unpack("store-v1")).bias_rmse == pytest.approx(1.0772769)
 
 
 def test_model_version_1(unpack):

@@ -22,6 +22,13 @@ def ratings(rows=30, cols=20, share=0.4, seed=0, weighted=False):
     return pa.table(columns | ({"weight": rng.uniform(0.2, 3, len(i))} if weighted else {}))
 
 
+def others(table, rows=30, cols=20, weighted=False):
+    """Entries over the same ids, at none of the table's pairs."""
+    new = ratings(rows, cols, seed=1, weighted=weighted)
+    keys = [1000 * part["row"].to_numpy() + part["col"].to_numpy() for part in (new, table)]
+    return new.filter(~np.isin(*keys))
+
+
 def store_of(table, output=None, chunk_length=64, duplicates="last"):
     options = ReadOptions(weight="weight" if "weight" in table.column_names else None)
     return build_store(table, output, options, duplicates, None, False, ExitStack(), chunk_length)
@@ -37,7 +44,7 @@ def entries_of(store):
     return dict(zip(pairs, zip(*(n.tolist() for n in numbers), strict=True), strict=True))
 
 
-def model_of(store, rank=3, biases=True, lam=2.0, seed=0):
+def model_of(store, rank=3, biases=True, lam=2.0, seed=0, **more):
     """Random factors over a store's ids."""
     rng = np.random.default_rng(seed)
     mean = float(np.mean([numbers[0] for numbers in entries_of(store).values()]))
@@ -61,6 +68,7 @@ def model_of(store, rank=3, biases=True, lam=2.0, seed=0):
         value_range=store.value_range,
         data_mean=mean,
         seen=store,
+        **more,
         **(offsets if biases else {}),
     )
 

@@ -8,13 +8,14 @@ import pytest
 import bigtrace
 from bigtrace.errors import InputError
 from bigtrace.model import training
-from tests.model.examples import dense, model_of, ratings, store_of
+from tests.model.examples import dense, model_of, others, ratings, store_of
 
 
 def behaviour(model):
     shuffled = np.random.default_rng(0).permutation(model.row_ids)
     tables = [model.recommend(ids, 30) for ids in (model.row_ids, shuffled)]
-    return model.info(), model.history, model.trials, tables, model.evaluate(ratings(20, 20))
+    errors = model.evaluate(others(ratings(*model.shape), 20, 20), top=3)
+    return model.info(), model.history, model.trials, tables, errors
 
 
 @pytest.mark.parametrize(("shape", "rank"), [((30, 20), 3), ((20, 30), 3), ((20, 20), 0)])

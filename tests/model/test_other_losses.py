@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bigtrace
-from bigtrace.errors import InputError
+from bigtrace.errors import BigtraceWarning, InputError
 from tests.objectives.own_losses import Huber, Poisson, sample, table
 
 
@@ -35,16 +35,25 @@ def test_a_saved_logistic_model_scores_log_odds(cli):
     assert errors["loss"] == pytest.approx(np.logaddexp(0, -y * z).mean())
     assert errors["accuracy"] == pytest.approx(np.mean(y * z > 0))
     assert "accuracy" in cli("evaluate", "a.csv").out
+    signs = model.fold_in([0, 1], [1, -1])
+    assert model.fold_in([0, 1], [True, False]).factor == pytest.approx(signs.factor)
+    with pytest.warns(BigtraceWarning, match="trained on"):
+        assert model.evaluate(table(rows, cols, 1.0 * (y > 0))).loss == pytest.approx(
+            errors["loss"]
+        )
     with pytest.raises(InputError, match="one given to fold-in is 0"):
-        model.fold_in([0, 1], [1, 0])
+        model.fold_in([0, 1, 2], [1, 0, -1])
     with pytest.raises(InputError, match=r"one given to evaluate is -?5"):
         model.evaluate(table(rows, cols, 5 * y))
 
 
 def test_a_loaded_model_asks_for_its_own_loss(tmp_path):
     rows, cols, counts, _ = sample("poisson")
+    fitted = bigtrace.fit(table(rows[::2], cols[::2], counts[::2]), lam=3, loss=Poisson())
+    rows, cols, counts = (
+        x[1::2][fitted.known(rows[1::2], cols[1::2])] for x in (rows, cols, counts)
+    )
     entries = table(rows, cols, counts)
-    fitted = bigtrace.fit(entries, lam=3, loss=Poisson())
     fitted.save(tmp_path / "model")
     model = bigtrace.load(tmp_path / "model")
     z = model.predict(rows, cols)

@@ -4,7 +4,7 @@ import pytest
 
 from bigtrace.errors import BigtraceWarning, InputError
 from bigtrace.model import baseline, ranking, seen
-from tests.model.examples import dense, entries_of, model_of, ratings, store_of
+from tests.model.examples import dense, entries_of, model_of, others, ratings, store_of
 
 
 @pytest.mark.parametrize("biases", [False, True])
@@ -89,7 +89,8 @@ def test_similar_columns():
     order, table = np.argsort(-cosines)[1:], model.similar(503, 99)
     assert table["col"].to_pylist() == (500 + order).tolist()
     np.testing.assert_allclose(table["similarity"], cosines[order])
-    assert len(model_of(store_of(ratings()), 0).similar(503)) == 0
+    with pytest.warns(BigtraceWarning, match="factor of zero"):
+        assert len(model_of(store_of(ratings()), 0).similar(503)) == 0
     with pytest.raises(InputError, match="does not know the column id 3"):
         model.similar(3)
 
@@ -98,7 +99,8 @@ def test_similar_columns():
 @pytest.mark.parametrize("weighted", [False, True])
 def test_evaluation_beside_the_exact_baselines(monkeypatch, shape, weighted):
     monkeypatch.setattr(baseline, "SWEEPS", 60)
-    train, test = (ratings(*shape, seed=seed, weighted=weighted) for seed in (0, 1))
+    train = ratings(*shape, weighted=weighted)
+    test = others(train, *shape, weighted)
     model = model_of(store_of(train, chunk_length=5 if weighted else 64))
 
     def unpack(table):
