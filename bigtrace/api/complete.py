@@ -1,147 +1,127 @@
 """`bigtrace.complete`."""
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from bigtrace.errors import warn
-from bigtrace.fitting.options import Options, read_options
-from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY, Problem
-from bigtrace.imputation.filling import Filler, Settings, fit_table, numbered
-from bigtrace.imputation.frames import library_of, open_frame
-from bigtrace.imputation.output import Output, as_table, check_output, write_table
-from bigtrace.imputation.survey import UNLIKE_SPREADS, Survey
-from bigtrace.io.readers import DenseBlock, DenseStream, ReadOptions, read_dense
-from bigtrace.model import Model
+from bigtrace import defaults
+from bigtrace.fitting.options import Options, from_arguments, read_options
+from bigtrace.fitting.problems.settings import Problem
+from bigtrace.imputation.completion import complete_in_memory, complete_to_file
+from bigtrace.imputation.settings import Settings
 from bigtrace.progress import Progress, reporting
-from bigtrace.store.budget import Budget
-from bigtrace.store.tables import check_not_input
 
 
 def complete(
     table: Any,
     output: str | os.PathLike[str] | None = None,
     *,
+    columns: Sequence[str | int] | str | int | None = None,
+    exclude: Sequence[str | int] | str | int | None = None,
+    categories: Sequence[str | int] | str | int | None = None,
+    whole: bool = False,
+    clip: bool | None = None,
+    interval: float | None = None,
+    return_summary: bool = False,
     lam: float | None = None,
-    standardize: bool = False,
+    standardize: bool | None = None,
     biases: bool | None = None,
     weighting: float | None = None,
-    bias_penalty: float = DEFAULT_BIAS_PENALTY,
-    clip: bool | None = None,
+    bias_penalty: float | None = None,
     rank_max: int | None = None,
-    tol: float = 1e-5,
-    seed: int = 0,
+    tol: float = defaults.TOL,
+    gap_tol: float | None = None,
+    sigma_tol: float | None = None,
+    geometry: str = defaults.GEOMETRY,
+    seed: int = defaults.SEED,
     threads: int | None = None,
     memory: str | int | None = None,
+    max_time: float | None = None,
     progress: bool | Progress = False,
     **reading: Any,
 ) -> Any:
-    """Fill the blanks of a wide table. Its names, its order and its values stay as they are.
+    """Fill the blanks in a table's columns of numbers.
 
-    An array or a data frame comes back as a new one of the same kind, and a file as an Arrow
-    table. With `output`, the result is streamed to that file instead, and nothing is returned.
+    The table's names, its order and its values stay as they are. Ids, codes, dates and text pass
+    through and stay out of the fit, and categories help it. A long table, with a row id, a column
+    id and a value on each line, is filled as one.
 
-    `standardize` fits each column in units of its own mean and standard deviation. `clip` keeps
-    the filled values within the table's range, as a model with biases does by default. A row or
-    column with no values gets the mean plus any known bias, and a warning. The other options are
-    those of `fit`.
+    With no settings, held-out cells choose the columns' units and the strength of the penalty.
+    Each fill is that of a certified trace-norm fit, plus a correction from similar rows where
+    held-out cells show that it helps. The certificate does not cover the correction.
+
+    Parameters
+    ----------
+    table : array, data frame, path or list of paths
+        A numpy or masked array, a pandas, polars, Arrow or Dask table, or a file.
+    output : path, optional
+        A .csv, .tsv, .parquet, .xlsx or .npy file to stream the result to.
+    columns : column or list of columns, optional
+        The only columns to fit and fill. A column is a name, or a position counted from 1.
+    exclude : column or list of columns, optional
+        Columns to pass through and keep out of the fit.
+    categories : column or list of columns, optional
+        Columns of labels, such as numbered regions. They pass through, and help the fit.
+    whole : bool, default False
+        Round the fills of each column that holds only whole numbers.
+    clip : bool, optional
+        Keep each fill within its column's range. It is on by default, unless held-out cells are
+        predicted almost exactly. With `lam` it is on only with `biases`, and the range is the
+        whole table's unless the columns are standardised.
+    interval : float, optional
+        A share such as 0.9. Adds the ends of an interval that holds the true value that often, if
+        the blanks are like the cells that have values.
+    return_summary : bool, default False
+        Also return what was done with each column, and its error on held-out cells.
+    lam : float, optional
+        The weight λ of the trace norm. The fills are then the predictions of `fit`.
+    standardize : bool, optional
+        Fit each column in units of its own mean and standard deviation. By default held-out cells
+        decide, and with `lam` it is off.
+    biases, weighting, bias_penalty
+        As in `fit`. With any of them, or with ``standardize=False``, the problem is that of `fit`,
+        with no learned covariance, categories or correction.
+    rank_max, tol, gap_tol, sigma_tol, geometry, seed, threads, memory, max_time, progress
+        As in `fit`.
+    **reading
+        As in `ingest`: header, row_names, missing, delimiter, decimal, encoding, skip_lines and
+        sheet. For a long table, also layout, row, col, value and weight.
+
+    Returns
+    -------
+    filled : array, data frame, Arrow table or None
+        A new object of the kind given. A file comes back as an Arrow table, or as an array if it
+        has no names. It is None with `output`. With `interval`, a table gains the columns
+        ``NAME_low`` and ``NAME_high`` for each column with blanks, or ``low`` and ``high`` if it is
+        long, and an array becomes the three arrays ``(filled, low, high)``.
+    summary : TableSummary
+        Only with `return_summary`. It has `columns`, `notes`, `certificate` and `info`.
+
+    Warns
+    -----
+    BigtraceWarning
+        If a column's fills are no better than its mean, or a row or column has no values.
+
+    Examples
+    --------
+    >>> lengths = np.arange(10.0, 30.0)
+    >>> table = np.column_stack([lengths, 2 * lengths])
+    >>> table[3, 1] = np.nan
+    >>> bigtrace.complete(table, whole=True)[3]
+    array([13., 26.])
     """
-    options = Options(rank_max=rank_max, tol=tol, seed=seed, threads=threads, memory=memory)
-    settings = Settings(
-        lam,
-        standardize,
-        clip,
-        Problem(biases=biases, weighting=weighting, bias_penalty=bias_penalty),
-        options,
+    given = locals()
+    settings = from_arguments(
+        Settings,
+        given,
+        measure=return_summary,
+        problem=from_arguments(Problem, given),
+        options=from_arguments(Options, given),
     )
-    if output is None:
-        return _same_kind(table, read_options("complete", reading), settings, progress)
-    complete_to_file(table, output, read_options("complete", reading), settings, progress)
-    return None
-
-
-@dataclass(frozen=True)
-class Completion:
-    """A table and its fit. A table without blanks needs none."""
-
-    stream: DenseStream
-    survey: Survey
-    model: Model | None = None
-    filler: Filler | None = None
-
-    def blocks(self, progress: bool | Progress) -> Iterator[DenseBlock]:
-        with reporting(progress) as report:
-            for start, block in numbered(self.stream, self.survey.height):
-                report(f"filling: {start:,} of {self.survey.height:,} rows")
-                if self.model is not None and self.filler is not None:
-                    values = self.filler.fill_fitted(block.values, self.model, start)
-                    block = replace(block, values=values)
-                yield block
-
-    def array(self, progress: bool | Progress) -> np.ndarray:
-        filled = np.empty((self.survey.height, self.survey.width))
-        for start, block in numbered(self.blocks(progress), len(filled)):
-            filled[start : start + len(block.values)] = block.values
-        return filled
-
-
-def _fit(
-    table: Any,
-    reading: ReadOptions,
-    settings: Settings,
-    progress: bool | Progress,
-    output: Output = "-",
-    names: list[str] | None = None,
-) -> Completion:
-    memory = Budget(settings.options.memory).total
-    stream = read_dense(table, reading, allow_missing=True, memory=memory)
-    check_output(output, stream)
+    how = read_options("complete", reading)
     with reporting(progress) as report:
-        survey = Survey(stream, stream.width, report)
-    check_output(output, stream, survey.height)
-    for message in survey.gaps(names or stream.columns):
-        warn(message)
-    if not survey.blanks:
-        return Completion(stream, survey)
-    if survey.mixed_units and not settings.standardize:
-        warn(
-            f"some columns vary over {UNLIKE_SPREADS} times as much as most, and will rule the "
-            "fit; if their units differ, use standardize (--standardize)"
-        )
-    return Completion(stream, survey, *fit_table(stream, survey, settings, progress))
-
-
-def complete_to_file(
-    table: Any, output: Output, reading: ReadOptions, settings: Settings, progress: bool | Progress
-) -> Completion:
-    check_not_input(output, table if isinstance(table, list | tuple) else [table])
-    done = _fit(table, reading, settings, progress, output)
-    write_table(output, done.blocks(progress), done.stream, done.survey, settings.options.memory)
-    return done
-
-
-def _same_kind(
-    table: Any, reading: ReadOptions, settings: Settings, progress: bool | Progress
-) -> Any:
-    library, rest = library_of(table), (reading, settings, progress)
-    if library == "dask" and hasattr(table, "get_partition"):
-        from dask.dataframe import from_pandas
-
-        return from_pandas(_same_kind(table.compute(), *rest), table.npartitions, sort=False)
-    if library == "polars" and hasattr(table, "collect"):
-        return _same_kind(table.collect(), *rest).lazy()
-    if frame := open_frame(table, reading):
-        done = _fit(frame.values, ReadOptions(), settings, progress, names=frame.names)
-        return frame.rebuilt(done.array(progress))
-    done = _fit(table, *rest)
-    if done.stream.columns is not None or done.survey.label_type is not None:
-        return as_table(list(done.blocks(progress)), done.stream, done.survey)
-    filled = done.array(progress)
-    if not isinstance(table, np.ndarray):
-        return filled
-    filled = filled.astype(table.dtype if table.dtype.kind == "f" else float, copy=False)
-    filled = filled.reshape(table.shape)
-    return np.ma.array(filled) if np.ma.isMaskedArray(table) else filled
+        if output is None:
+            filled, summary = complete_in_memory(table, how, settings, report)
+        else:
+            filled, summary = None, complete_to_file(table, output, how, settings, report)
+    return (filled, summary) if return_summary else filled

@@ -82,7 +82,7 @@ def test_names_cannot_run_as_formulas(cli):
 
 def test_names_that_turn_to_text_late(cli, monkeypatch):
     monkeypatch.setattr(pieces, "PIECE_CELLS", 30)
-    monkeypatch.setattr("bigtrace.io.readers.delimited.PIECE_CELLS", 100)
+    monkeypatch.setattr("bigtrace.io.readers.formats.delimited.PIECE_CELLS", 100)
     monkeypatch.setattr(output, "PART_CELLS", 50)
     labels = [*map(str, range(100, 0, -1)), "last"]
     Path("in.csv").write_text("id,a,b\n" + "".join(f"{x},{k},\n" for k, x in enumerate(labels)))

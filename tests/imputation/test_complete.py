@@ -51,7 +51,7 @@ def test_standardising_is_fitting_the_z_scores(monkeypatch):
 
 
 def test_mixed_units_are_pointed_out():
-    with pytest.warns(BigtraceWarning, match="--standardize"):
+    with pytest.warns(BigtraceWarning, match="standardize=True"):
         bigtrace.complete(TABLE * np.r_[1000, np.ones(19)], lam=100)
 
 

@@ -1,0 +1,187 @@
+"""The account of a completion: what was done with each column, and how well it was filled."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from bigtrace.certificate import Certificate
+from bigtrace.errors import warn
+from bigtrace.imputation.covariance_fit import CovarianceFiller
+from bigtrace.imputation.fit import TableFit
+from bigtrace.imputation.long import LongFit
+from bigtrace.imputation.source import Source
+from bigtrace.imputation.survey import EXAMPLES, Survey
+
+# A column is filled no better than by its mean unless its error is below this share of the mean's.
+MAX_USEFUL_ERROR = 0.99
+
+
+@dataclass(frozen=True, kw_only=True)
+class ColumnSummary:
+    """What `complete` did with one column.
+
+    Attributes
+    ----------
+    name : str
+        Its name, or "column 3" if it has none.
+    role : str
+        "number" if it was fitted. Otherwise "category", "id", "code", "date", "text" or "excluded".
+    treatment : str
+        What was done with it, in a few words.
+    filled : int
+        The number of blanks that were filled.
+    error, mean_error : float or None
+        The RMSE on held-out cells, and that of the column's mean, in the column's own units.
+    """
+
+    name: str
+    role: str
+    treatment: str
+    filled: int = 0
+    error: float | None = None
+    mean_error: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class TableSummary:
+    """What `complete` did with a table. `print` shows it.
+
+    Attributes
+    ----------
+    columns : list of ColumnSummary
+    notes : list of str
+        How the table was read and fitted, in sentences.
+    certificate : Certificate or None
+        That of the convex fit, or None if the table had no blanks.
+    info : dict
+        The figures that ``bigtrace complete --json`` prints.
+    """
+
+    columns: list[ColumnSummary]
+    notes: list[str]
+    certificate: Certificate | None
+    info: dict[str, Any]
+
+    def __str__(self) -> str:
+        lines = [*self.notes, *([self.certificate.explain()] if self.certificate else [])]
+        for column in self.columns:
+            line = f"{column.name}: {column.treatment}"
+            line += f"; filled {column.filled:,}" if column.filled else ""
+            if column.error is not None:
+                line += f"; held-out RMSE {column.error:.4g}, the mean's {column.mean_error:.4g}"
+            lines.append(line)
+        return "\n".join(lines)
+
+
+def summarize(source: Source, survey: Survey, fit: TableFit | LongFit | None) -> TableSummary:
+    wide = fit.wide if isinstance(fit, LongFit) else fit
+    errors, filled = np.full((2, survey.width), np.nan), survey.height - survey.counts
+    treatments = {c.position: f"{c.role}, kept" for c in source.others}
+    treatments |= {c.position: "no blanks" if fit is None else "fitted" for c in source.numbers}
+    if isinstance(fit, LongFit):
+        errors[:, 0], filled = fit.errors, filled - np.isnan(fit.values).sum()
+    elif fit is not None:
+        treatments |= _treatments(source, survey, fit)
+        errors = errors if fit.cells is None else np.array(fit.cells.errors(survey.width))
+        filled = filled * ~fit.skipped
+    if (entries := source.entries) is not None:
+        treatments |= {entries.row.position: "row ids", entries.col.position: "column ids"}
+        treatments |= {entries.weight.position: "weights"} if entries.weight else {}
+    figures: dict[int, dict[str, Any]] = {}
+    for k, column in enumerate(source.numbers):
+        error, mean_error = (None if np.isnan(e) else float(e) for e in errors[:, k])
+        figures[column.position] = {
+            "filled": int(filled[k]),
+            "error": error,
+            "mean_error": mean_error,
+        }
+    columns = [
+        ColumnSummary(
+            name=column.name or column.title,
+            role=column.role,
+            treatment=treatments[column.position],
+            **figures.get(column.position, {}),
+        )
+        for column in source.columns
+    ]
+    info = {
+        **(fit.model.info() if fit else {"status": None}),
+        "kind": "table",
+        "layout": "wide" if entries is None else "entries",
+        "rows": survey.height,
+        "cols": survey.width,
+        "entries": survey.observed,
+        "filled": int(filled.sum()),
+        "empty_rows": survey.empty_rows if entries is None else 0,
+        "empty_cols": survey.empty_cols,
+        "standardized": wide is not None and wide.scaling.standardized,
+        "columns": [asdict(column) for column in columns],
+    }
+    if wide is not None and wide.cells is not None:
+        cells, standard = wide.cells, wide.scaling.standard_cells
+        misses = standard(cells.cols, cells.predictions) - standard(cells.cols, cells.values)
+        info["validation_rmse"] = float(np.sqrt(np.mean(misses**2)))
+    notes = [note for note in (source.describe(), *_notes(source, fit, wide)) if note]
+    certificate = fit.model.certificate if fit else None
+    return TableSummary(columns=columns, notes=notes, certificate=certificate, info=info)
+
+
+def _treatments(source: Source, survey: Survey, fit: TableFit) -> dict[int, str]:
+    filler, scaling = fit.filler, fit.scaling
+    learned = filler if isinstance(filler, CovarianceFiller) else None
+    treatments = {}
+    for k, column in enumerate(source.numbers):
+        steps = ["fitted"]
+        if not survey.counts[k]:
+            steps = ["left empty" if fit.skipped[k] else "table's mean"]
+        elif scaling.scale[k] == 0:
+            steps = ["constant"]
+        elif learned is not None and not np.isnan(learned.fallbacks[k]):
+            steps = ["column's mean"]
+        else:
+            if scaling.transform is not None and k in scaling.skewed:
+                steps = [f"fitted as {'log' if scaling.transform == 'logarithm' else 'root'}"]
+            steps += ["corrected"] if learned is not None and k in learned.corrections else []
+        steps += ["rounded"] if fit.whole[k] and survey.counts[k] < survey.height else []
+        treatments[column.position] = ", ".join(steps)
+    if learned is not None:
+        used = learned.design.categories.with_indicators()
+        used |= {at for correction in learned.corrections.values() for at in correction.effects}
+        treatments |= {source.categories[at].position: "category, helps the fit" for at in used}
+    return treatments
+
+
+def _notes(source: Source, fit: TableFit | LongFit | None, wide: TableFit | None) -> list[str]:
+    if fit is None:
+        return ["The table has no blanks. To predict entries that it lacks, use 'bigtrace fit'."]
+    notes = ["It is a long table, with one entry on each line." if source.entries else ""]
+    if wide is None or not isinstance(wide.filler, CovarianceFiller):
+        if wide is not None and wide.scaling.standardized:
+            notes.append("The columns were standardised, and λ is in those units.")
+        return [*notes, fit.model.describe().partition("\n")[0]]
+    notes.append("The columns were standardised, and the fit is weighted by their covariance.")
+    if not fit.model.certificate.optimal:
+        notes.append("That fit is not certified, so the fills come from the covariance alone.")
+    elif wide.filler.corrections:
+        notes.append(
+            "Corrected fills are the certified fit's, plus a term learned from similar rows, "
+            "which the certificate does not cover."
+        )
+    return notes
+
+
+def warn_of_poor_fills(summary: TableSummary) -> None:
+    """Name the columns whose held-out cells were predicted no better than by their means."""
+    filled = [column for column in summary.columns if column.filled and column.mean_error]
+    poor = [c.name for c in filled if (c.error or 0) >= MAX_USEFUL_ERROR * (c.mean_error or 0)]
+    if poor:
+        warn(
+            f"on held-out cells, the fills are no better than the column's mean in {listed(poor)}, "
+            "so trust them little"
+        )
+
+
+def listed(names: list[str]) -> str:
+    more = f" and {len(names) - EXAMPLES:,} more" if len(names) > EXAMPLES + 2 else ""
+    return ", ".join(repr(name[:40]) for name in (names[:EXAMPLES] if more else names)) + more
