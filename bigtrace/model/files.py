@@ -120,6 +120,8 @@ def export_factors(model: "Model", path: str | os.PathLike[str]) -> None:
     arrays["weighting"] = model.weighting or None
     arrays["loss"] = None if model.loss == "squared" else model.loss
     arrays["unobserved_weight"] = model.unobserved_weight or None
+    if model.confidence is not None:
+        arrays |= {"confidence": model.confidence.power, "typical_value": model.confidence.typical}
     for side in _SIDES:
         if (features := getattr(model, f"{side}_features")) is not None:
             arrays[f"{side}_features"] = features.matrix
