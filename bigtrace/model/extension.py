@@ -2,22 +2,22 @@
 
 import copy
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bigtrace.arrays import to_arrow
 from bigtrace.errors import InputError, warn
 from bigtrace.ids import IdMap
+from bigtrace.model.core import ModelCore
 from bigtrace.model.described import FeatureMap
 from bigtrace.model.id_tables import joined
 from bigtrace.model.seen import copy_seen
 
-if TYPE_CHECKING:
-    from bigtrace.model.model import Model
+M = TypeVar("M", bound=ModelCore)
 
 
-def extend(model: "Model", row_features: Any, col_features: Any) -> "Model":
+def extend(model: M, row_features: Any, col_features: Any) -> M:
     """New ids come after the old ones, so every position keeps its meaning."""
     if row_features is None and col_features is None:
         raise InputError("give a table of row features, of column features, or both")
@@ -41,7 +41,7 @@ def extend(model: "Model", row_features: Any, col_features: Any) -> "Model":
     return result
 
 
-def _add_ids(model: "Model", features: FeatureMap, factor_name: str, source: Any) -> None:
+def _add_ids(model: ModelCore, features: FeatureMap, factor_name: str, source: Any) -> None:
     side = features.side
     ids, table = features.of_table(source)
     new = side.id_map.find(ids) < 0

@@ -3,20 +3,18 @@
 import json
 import os
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bigtrace.errors import InputError
 from bigtrace.io.container import create, open_container
+from bigtrace.model.core import ModelCore
 from bigtrace.model.evaluation import Evaluation
 from bigtrace.model.features import SideFeatures
 from bigtrace.model.intervals import Calibration, ErrorScale
 from bigtrace.model.records import from_record, plain, read_fit, to_record, write_fit
 from bigtrace.objectives.confidence import Confidence
-
-if TYPE_CHECKING:
-    from bigtrace.model.model import Model
 
 KIND = "model"
 VERSION = 2
@@ -29,7 +27,7 @@ _SIDES = ("row", "col")
 _ARRAYS = ("U", "s", "V", "row_bias", "col_bias")
 
 
-def save_model(model: "Model", path: str | os.PathLike[str], shared: str | None = None) -> None:
+def save_model(model: ModelCore, path: str | os.PathLike[str], shared: str | None = None) -> None:
     """`shared` is the fingerprint of the path folder that holds this point's training record."""
     if model._folder is not None and model._folder == os.path.realpath(path):
         model._detach()
@@ -69,7 +67,7 @@ def read_arguments(container: Any) -> dict[str, Any]:
     }
 
 
-def read_held_out(container: Any, model: "Model") -> None:
+def read_held_out(container: Any, model: ModelCore) -> None:
     """Give a model what held-out entries showed: its chosen settings, errors and intervals."""
     attrs = container.attrs
     model.chosen = attrs.get("chosen", {})
@@ -108,7 +106,7 @@ def _read_features(container: Any, name: str) -> SideFeatures | None:
     return SideFeatures(**parts, **container.attrs[name])
 
 
-def export_factors(model: "Model", path: str | os.PathLike[str]) -> None:
+def export_factors(model: ModelCore, path: str | os.PathLike[str]) -> None:
     from bigtrace.io.writers import atomic_file
 
     if not os.fspath(path).lower().endswith(".npz"):

@@ -1,22 +1,20 @@
 """New rows, placed in a fitted model from their entries and features, with no refit."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from bigtrace.errors import InputError, warn
 from bigtrace.ids import IdEncoder, IdMap
 from bigtrace.model import lookup
+from bigtrace.model.core import ModelCore
 from bigtrace.model.predictor import Predictor
 from bigtrace.model.scoring import Scorer, chosen
 from bigtrace.model.seen import Seen
 from bigtrace.progress import Progress, silent
 from bigtrace.spelling import option
 from bigtrace.store.budget import Budget
-
-if TYPE_CHECKING:
-    from bigtrace.model.model import Model
 
 # Squares of products of such numbers still fit in float64.
 LARGEST = 1e50
@@ -37,7 +35,7 @@ class NewEntries:
         if max(np.abs(self.values).max(initial=0), self.weights.max(initial=0)) > LARGEST:
             raise InputError(f"values and weights above {LARGEST:g} cannot be folded in")
 
-    def as_fitted(self, model: "Model") -> "NewEntries":
+    def as_fitted(self, model: ModelCore) -> "NewEntries":
         """The entries in known columns, sorted, as the model's fit would have taken them.
 
         Of a repeated pair the last counts. For an implicit model, repeats add up instead, and each
@@ -78,7 +76,7 @@ class NewRows(Predictor):
 
     def __init__(
         self,
-        model: "Model",
+        model: ModelCore,
         row_map: IdMap,
         entries: NewEntries,
         table_features: np.ndarray,
@@ -109,7 +107,7 @@ class NewRows(Predictor):
         return f"<bigtrace: {len(self.row_map):,} new rows at rank {self.factors.shape[1]}>"
 
 
-def entries_of_row(model: "Model", col_ids: Any, values: Any, weights: Any) -> NewEntries:
+def entries_of_row(model: ModelCore, col_ids: Any, values: Any, weights: Any) -> NewEntries:
     """The checked entries of one row, without those that are NaN or have no weight."""
     cols = lookup.find(model.col_map, col_ids)
     check_columns(model.col_map, cols)
@@ -137,7 +135,7 @@ def _numbers(name: str, given: Any, size: int) -> np.ndarray:
     return array
 
 
-def _check_takes_clicks(model: "Model") -> None:
+def _check_takes_clicks(model: ModelCore) -> None:
     if not model.implicit:
         raise InputError(
             "this model predicts values, so each entry to fold in needs one; "
@@ -158,7 +156,7 @@ def check_columns(col_map: IdMap, cols: np.ndarray) -> None:
 
 
 def read_new_rows(
-    model: "Model", stream: Any, features: Any, budget: Budget, report: Progress
+    model: ModelCore, stream: Any, features: Any, budget: Budget, report: Progress
 ) -> NewRows:
     """Fold in every row of a stream of entries, and of a table of `features` if there is one."""
     described = None if features is None else model._row_features.of_table(features)

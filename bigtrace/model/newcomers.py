@@ -1,18 +1,16 @@
 """One new row, or one new column, which needs no id."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from bigtrace.ids import IdMap
+from bigtrace.model.core import ModelCore
 from bigtrace.model.foldin import NewEntries, NewRows
 from bigtrace.model.predictor import Predictor
 from bigtrace.model.scoring import Scorer
-
-if TYPE_CHECKING:
-    from bigtrace.model.model import Model
 
 # The id that stands for the new row or column.
 _ID = 0
@@ -33,7 +31,7 @@ class NewRow:
     True
     """
 
-    def __init__(self, model: "Model", entries: NewEntries, table_features: np.ndarray) -> None:
+    def __init__(self, model: ModelCore, entries: NewEntries, table_features: np.ndarray) -> None:
         self._rows = NewRows(model, IdMap(np.array([_ID])), entries, table_features)
         self.factor, self.bias = self._rows.factors[0], float(self._rows.biases[0])
 
@@ -113,7 +111,7 @@ class NewColumn:
     True
     """
 
-    def __init__(self, model: "Model", record: Any) -> None:
+    def __init__(self, model: ModelCore, record: Any) -> None:
         features = model._col_features
         centre = features.centres(features.completed(features.of_record(record)))[0]
         self.factor, self.bias = centre[:-1], float(centre[-1])
@@ -181,7 +179,7 @@ class NewColumn:
 class _OneColumn(Predictor):
     """A model's rows against one column, whose factor and bias are in `centre`."""
 
-    def __init__(self, model: "Model", centre: np.ndarray) -> None:
+    def __init__(self, model: ModelCore, centre: np.ndarray) -> None:
         self.row_map, self.col_map = model.row_map, IdMap(np.array([_ID]))
         self.column_names, self.calibration = model.column_names, model.calibration
         columns = model._scorer.columns

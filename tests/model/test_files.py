@@ -1,5 +1,7 @@
 import pickle
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pyarrow as pa
@@ -54,3 +56,15 @@ def test_loading_something_else_says_what_to_do(tmp_path):
     for name, message in (("store", "a store of entries"), ("absent", "there is no model")):
         with pytest.raises(InputError, match=message):
             bigtrace.load(tmp_path / name)
+
+
+def test_a_saved_model_predicts_without_the_solver(tmp_path):
+    model_of(store_of(ratings())).save(tmp_path / "model")
+    program = """if True:
+        import sys, bigtrace
+        model = bigtrace.load(sys.argv[1])
+        model.predict(100, [500, 501]), model.recommend(100), model.similar(500)
+        model.fold_in([500], [3]).recommend(exclude=[501], labels={502: "Heat"})
+        print(*{"bigtrace.solver", "bigtrace.fitting", "numba", "pandas"} & set(sys.modules))
+    """
+    assert not subprocess.check_output([sys.executable, "-c", program, tmp_path / "model"]).split()
