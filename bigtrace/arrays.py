@@ -54,6 +54,12 @@ def string_bytes(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     return offsets - offsets[0], np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]]
 
 
+def is_list(kind: pa.DataType) -> bool:
+    """Whether this is any of Arrow's types of list."""
+    types = pa.types
+    return types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
+
+
 def whole(array: pa.Array | pa.ChunkedArray) -> pa.Array:
     """One contiguous array."""
     if not isinstance(array, pa.ChunkedArray):

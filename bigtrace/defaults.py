@@ -5,7 +5,9 @@ GEOMETRY = "balanced"
 GEOMETRIES = ("balanced", "polar")
 RANK_START = 0
 SEED = 0
-DUPLICATES = "last"
+# None adds up events and counts, and otherwise keeps the last value of a pair.
+DUPLICATES = None
+HELD_OUT_SHARE = 0.1
 # From one λ of a path to the next.
 RATIO = 0.95
 # Seconds between checkpoints.

@@ -3,6 +3,7 @@
 import datetime
 import math
 import re
+from contextlib import suppress
 from decimal import Decimal
 from functools import cached_property
 from numbers import Integral, Real
@@ -33,12 +34,14 @@ def id_text(value: Any) -> str | None:
     """The text of one id, in which 5 and 5.0 are "5". None for a missing id."""
     if isinstance(value, str) or value is None:
         return value
+    if isinstance(value, pa.Scalar):
+        return _from_arrow(pa.repeat(value, 1)).cast(pa.string())[0].as_py()
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
     if isinstance(value, _TIMES):
-        return None if value != value else _from_arrow(pa.array(_one_time(value)))[0].as_py()
+        return None if value != value else _from_arrow(_one_time(value))[0].as_py()
     if isinstance(value, Integral):
         return str(int(value))
     if isinstance(value, Real | Decimal):
@@ -46,15 +49,26 @@ def id_text(value: Any) -> str | None:
             return None
         if math.isfinite(value) and value == math.floor(value):
             return str(math.floor(value))
+        if isinstance(value, Decimal) and value.is_finite():
+            return f"{value:f}".rstrip("0")  # A column pads its decimals to one length.
+        if isinstance(value, np.floating):
+            return str(float(value))
     # These are pandas' missing values, known by name so as not to import it.
     return None if type(value).__name__ in ("NAType", "NaTType") else str(value)
 
 
-def _one_time(value: Any) -> Any:
-    """Arrow takes numpy's times only in arrays, and in no unit coarser than a second."""
-    if not isinstance(value, np.generic):
-        return [value]
-    return np.array([value], np.promote_types(value.dtype, f"{value.dtype.char}8[s]"))
+def _one_time(value: Any) -> pa.Array:
+    if isinstance(value, np.generic):
+        return _numpy_times(np.array([value]))
+    # Left to itself, Arrow drops pandas' nanoseconds.
+    if getattr(value, "nanosecond", 0):
+        return pa.array([value], pa.timestamp("ns", pa.scalar(value).type.tz))
+    return pa.array([value], pa.duration("ns") if getattr(value, "nanoseconds", 0) else None)
+
+
+def _numpy_times(times: np.ndarray) -> pa.Array:
+    """Arrow takes no unit coarser than a second."""
+    return pa.array(times.astype(np.promote_types(times.dtype, f"{times.dtype.char}8[s]")))
 
 
 def _time_text(times: pa.Array) -> pa.Array:
@@ -79,16 +93,16 @@ def as_ids(ids: Any) -> pa.Array:
     if isinstance(ids, pa.Array | pa.ChunkedArray):
         return _from_arrow(whole(ids))
     if hasattr(ids, "__array__"):
+        if type(ids).__name__ == "Series" and hasattr(ids, "to_arrow"):
+            return _from_arrow(from_polars(ids))
         # A nullable integer column would reach numpy as floats, which cannot hold long ids.
-        if getattr(getattr(ids, "dtype", None), "time_zone", None):  # polars would drop the zone.
-            return _from_arrow(whole(ids.to_arrow()))
         array = np.asarray(ids).ravel()
         if array.dtype.kind in "iu" or (array.dtype.kind == "f" and not np.isnan(array).any()):
             return _from_arrow(to_arrow(array.astype(array.dtype.newbyteorder("="), copy=False)))
         if array.dtype.kind in "mM" and array.size:
-            return _from_arrow(pa.array(array.astype(_one_time(array[0]).dtype)))
+            return _from_arrow(_numpy_times(array))
         ids = ids.to_list() if hasattr(ids, "to_list") else array.tolist()
-    elif isinstance(ids, str | bytes) or not hasattr(ids, "__iter__"):
+    elif isinstance(ids, str | bytes | pa.Scalar) or not hasattr(ids, "__iter__"):
         ids = [ids]
     items = list(ids)
     if all(type(item) is int and abs(item) < 2**63 for item in items):
@@ -99,28 +113,37 @@ def as_ids(ids: Any) -> pa.Array:
     return to_strings(texts).cast(pa.int64())
 
 
+def from_polars(series: Any) -> pa.Array:
+    """A polars series as Arrow, or as text if Arrow lacks its type."""
+    if str(series.dtype) in ("Object", "Int128", "UInt128"):
+        return to_strings([id_text(item) for item in series.to_list()])
+    return whole(series.to_arrow())
+
+
 def _is_int64(text: str | None) -> bool:
     return text is not None and bool(_CANONICAL.fullmatch(text)) and -(2**63) <= int(text) < 2**63
 
 
 def _from_arrow(ids: pa.Array) -> pa.Array:
     kind = ids.type
+    if pa.types.is_run_end_encoded(kind):
+        return _from_arrow(pc.run_end_decode(ids))
     if pa.types.is_dictionary(kind):
         return _from_arrow(ids.dictionary).take(ids.indices)
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         try:
             return ids.cast(pa.int64())
         except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            if pa.types.is_floating(kind):
+            if not pa.types.is_integer(kind):
                 return to_strings([id_text(item) for item in ids.to_pylist()])
     if pa.types.is_nested(kind):
         raise InputError(f"ids must be numbers or text, not {kind}")
-    if isinstance(kind, pa.BaseExtensionType):
-        return to_strings([id_text(item) for item in ids.to_pylist()])
-    try:
-        return _time_text(ids) if pa.types.is_temporal(kind) else ids.cast(pa.string())
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        raise InputError(f"ids of type {kind} cannot be read as text") from None
+    if isinstance(kind, pa.BaseExtensionType) and kind.extension_name.startswith("pandas."):
+        return to_strings([id_text(item) for item in kind.to_pandas_dtype().__from_arrow__(ids)])
+    if not isinstance(kind, pa.BaseExtensionType) and not pa.types.is_interval(kind):
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            return _time_text(ids) if pa.types.is_temporal(kind) else ids.cast(pa.string())
+    return to_strings([id_text(item) for item in ids.to_pylist()])
 
 
 class IdMap:

@@ -50,7 +50,7 @@ def fit(
     resume: bool = False,
     max_time: float | None = None,
     progress: bool | Progress = False,
-    duplicates: str = defaults.DUPLICATES,
+    duplicates: str | None = defaults.DUPLICATES,
     **reading: Any,
 ) -> Model:
     """Fit a low-rank model to the observed entries of a matrix, and certify it.

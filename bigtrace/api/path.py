@@ -47,7 +47,7 @@ def path(
     resume: bool = False,
     max_time: float | None = None,
     progress: bool | Progress = False,
-    duplicates: str = defaults.DUPLICATES,
+    duplicates: str | None = defaults.DUPLICATES,
     **reading: Any,
 ) -> PathResult:
     """Fit and certify a model at each λ of a falling grid.

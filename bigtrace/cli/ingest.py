@@ -22,6 +22,11 @@ def register(commands: Commands) -> None:
         help="a folder or a URL such as s3://bucket/ratings.zarr (default: %(default)s)",
     )
     add_duplicates_flag(parser)
+    parser.add_argument(
+        "--implicit",
+        action="store_true",
+        help="the values are counts, such as plays: repeats add up, and none may be negative",
+    )
 
 
 def add_source_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,9 +52,8 @@ def add_memory_flag(parser: argparse.ArgumentParser) -> None:
 def add_duplicates_flag(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--duplicates",
-        choices=["last", "first", "mean", "error"],
-        default="last",
-        help="what a pair that appears more than once keeps (default: %(default)s)",
+        choices=["last", "first", "mean", "sum", "error"],
+        help="what a repeated pair keeps (default: sum for events and implicit counts, else last)",
     )
 
 
@@ -60,7 +64,8 @@ def run(args: argparse.Namespace) -> None:
 
     start = time.perf_counter()
     settings = (read_options(args), args.duplicates, args.memory, not args.quiet)
-    store = build_store(source_of(args.files), args.output, *settings, ExitStack())
+    source = source_of(args.files)
+    store = build_store(source, args.output, *settings, ExitStack(), implicit=args.implicit)
     seconds = time.perf_counter() - start
     text = f"{store.describe()}\nWrote {args.output} in {seconds:.1f} s"
     emit(args, {**store.info(), "seconds": seconds}, text)

@@ -17,11 +17,15 @@ def add_read_flags(parser: argparse.ArgumentParser, *, dense: bool = False) -> N
     if not dense:
         add("--row", metavar="C", help="the column of row ids, such as users")
         add("--col", metavar="C", help="the column of column ids, such as items")
-        add("--value", metavar="C", help="the column of values, such as ratings")
+        add("--value", metavar="C", help="the column of values, such as ratings, or none")
         add("--weight", metavar="C", help="a column of weights; zero means unobserved")
-        add("--layout", choices=["entries", "wide"], help="a line is one entry, or a whole row")
+        add(
+            "--layout",
+            choices=["entries", "wide", "lists"],
+            help="a line is one entry, a whole row of the matrix, or a list of items",
+        )
     add("--header", action=switch, help="whether the first line names the columns")
-    add("--row-names", action=switch, help="whether a wide table's first column names its rows")
+    add("--row-names", action=switch, help="whether a wide row or a list starts with its id")
     add("--missing", metavar="V", action="append", help="a value that means unobserved; repeatable")
     add("--delimiter", metavar="D", help="what separates fields: a character, ::, tab or space")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")

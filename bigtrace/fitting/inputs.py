@@ -41,7 +41,7 @@ class CompletionInput:
     problem: Problem
     validation: Any = None
     reading: ReadOptions = field(default_factory=ReadOptions)
-    duplicates: str = defaults.DUPLICATES
+    duplicates: str | None = defaults.DUPLICATES
 
     def __post_init__(self) -> None:
         if self.reading.time is not None:
@@ -63,6 +63,7 @@ class CompletionInput:
                     data,
                     ReadOptions() if for_other else self.reading,
                     duplicates=self.duplicates,
+                    implicit=bool(self.problem.implicit),
                     memory=options.memory,
                     progress=progress,
                 )

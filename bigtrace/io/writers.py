@@ -161,6 +161,10 @@ class _Workbook(TableWriter):
                 self._sheet.append(row)
 
     def _cells(self, column: pa.Array) -> list[Any]:
+        # A worksheet has dates, but no time zones.
+        naive = pa.types.is_timestamp(column.type) and column.type.tz is None
+        if naive or pa.types.is_date(column.type):
+            return (column.cast(pa.timestamp("us"), safe=False) if naive else column).to_pylist()
         if not _is_number(column.type):
             column = _guard(whole(column).cast(pa.string()), self.harmless)
         return [self._cell(value) for value in column.to_pylist()]

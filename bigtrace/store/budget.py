@@ -3,6 +3,7 @@
 from bigtrace.cores import available_cores
 from bigtrace.errors import InputError
 from bigtrace.memory import format_bytes, parse_memory, resident
+from bigtrace.spelling import option
 
 # A reader's smallest buffers, the libraries that it loads, and one chunk of each array.
 MIN_WORKING_BYTES = 120_000_000
@@ -27,6 +28,8 @@ MAX_THREADS = 4
 
 
 class Budget:
+    """The memory that the whole process may hold. It refuses work that cannot fit."""
+
     def __init__(
         self, memory: str | int | None, extra: int = 0, purpose: str = "read entries"
     ) -> None:
@@ -42,7 +45,7 @@ class Budget:
             needed = format_bytes(1.03 * (used + size))
             raise InputError(
                 f"a memory budget of {format_bytes(self.total)} is too small to {purpose}; "
-                f"it needs --memory {needed} or more"
+                f"it needs {option('memory', needed)} or more"
             )
         return self.total - used
 

@@ -1,5 +1,6 @@
 """The first pass of an ingest: read the source once, numbering its ids and spooling its entries."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,12 @@ from bigtrace.errors import InputError
 from bigtrace.ids import IdEncoder, IdMap
 from bigtrace.io.readers import Batch
 from bigtrace.progress import Progress
+from bigtrace.spelling import option
 from bigtrace.store.budget import Budget
 from bigtrace.store.spool import Block, Scratch, Spool, narrow, overlapped
+
+# Is given the numbers of rows and columns so far, and raises if they are already too many.
+CheckShape = Callable[[int, int], None]
 
 
 @dataclass
@@ -62,7 +67,13 @@ class _Tally:
 
 
 def gather(
-    stream: Any, scratch: Scratch, budget: Budget, progress: Progress, *, timed: bool = False
+    stream: Any,
+    scratch: Scratch,
+    budget: Budget,
+    progress: Progress,
+    *,
+    timed: bool = False,
+    check_shape: CheckShape | None = None,
 ) -> Gathered:
     """Consume `stream`, which is a reader's EntryStream or looks like one."""
     rows, cols = _Tally(), _Tally()
@@ -77,7 +88,9 @@ def gather(
         columns = [narrow(c) for c in (batch.values, batch.weights) if c is not None]
         if timed:
             if batch.times is None:
-                raise InputError("the source has no times; name their column with --time")
+                raise InputError(
+                    f"the source has no times; name their column with {option('time')}"
+                )
             columns.append(batch.times)
         columns[0] = columns[0] + 0  # -0.0 and 0.0 are one value, so they get one fingerprint.
         return rows.add(batch.rows), cols.add(batch.cols), *columns
@@ -85,6 +98,8 @@ def gather(
     for block in overlapped(encode, (batch for batch in stream if len(batch.rows)), 1):
         spool.append(block)
         budget.require(0, f"read a source with {rows.size + cols.size:,} ids or more")
+        if check_shape:
+            check_shape(rows.size, cols.size)
         progress(f"reading: {spool.length:,} entries")
     if not spool.length:
         raise InputError(f"there are no observed entries in the source ({stream.describe()})")
@@ -92,6 +107,9 @@ def gather(
     pa.default_memory_pool().release_unused()
     declared = (stream.declared_rows, stream.declared_cols)
     sizes = (0 if ids is None else len(ids) for ids in declared)
-    room = budget.require_ids(sum(map(max, sizes, (rows.size, cols.size))))
+    shape = list(map(max, sizes, (rows.size, cols.size)))
+    if check_shape:
+        check_shape(*shape)
+    room = budget.require_ids(sum(shape))
     axes = rows.finish(declared[0]), cols.finish(declared[1])
     return Gathered(spool, *axes, weighted.pop(), room)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -10,11 +10,26 @@ from numpy.typing import DTypeLike
 
 from bigtrace.errors import StorageError
 from bigtrace.io.container import Writer
-from bigtrace.progress import Progress
+from bigtrace.progress import Progress, Update
 from bigtrace.store.sorting import Sorted, offsets
 from bigtrace.store.spool import Block, overlapped
 
 ENTRY_ARRAYS = ("indices", "values", "weights")
+
+
+class StoreParts(Protocol):
+    """What a store reads. A container has these, and so do parts that are held elsewhere."""
+
+    @property
+    def location(self) -> str | None: ...
+    @property
+    def attrs(self) -> dict[str, Any]: ...
+    def has(self, name: str) -> bool: ...
+    def layout(self, name: str) -> tuple[np.dtype, tuple[int, ...], int]: ...
+    def read_array(self, name: str) -> np.ndarray: ...
+    def read_table(self, name: str) -> pa.Table: ...
+    def chunk(self, name: str, index: int, check: Callable[[np.ndarray], None]) -> np.ndarray: ...
+    def damaged(self, fault: str) -> StorageError: ...
 
 
 class MemoryParts:
@@ -93,7 +108,7 @@ def write_parts(
             array.append(column)
         low, high = min(low, float(block[1].min())), max(high, float(block[1].max()))
         done += len(block[0])
-        progress(f"writing: {done / total:.0%} of {total:,} entries")
+        progress(Update(f"writing: {done / total:.0%} of {total:,} entries", done / total))
 
     long, short = (data.rows, data.cols)[:: -1 if data.transposed else 1]
     index = {

@@ -12,7 +12,8 @@ from itertools import pairwise
 import numpy as np
 
 from bigtrace.errors import InputError
-from bigtrace.progress import Progress
+from bigtrace.progress import Progress, Update
+from bigtrace.spelling import option
 from bigtrace.store.budget import Budget
 from bigtrace.store.duplicates import Merger
 from bigtrace.store.gather import Axis, Gathered
@@ -101,7 +102,8 @@ class _Sorter:
             result.spool.append(block)
             dtypes = [column.dtype for column in block[1:]]
             result.dtypes = list(map(np.promote_types, dtypes, result.dtypes or dtypes))
-            self._progress(f"sorting: {result.spool.length / total:.0%} of {total:,} entries")
+            share = result.spool.length / total
+            self._progress(Update(f"sorting: {share:.0%} of {total:,} entries", share))
         return result
 
     def _deal(
@@ -134,7 +136,9 @@ class _Sorter:
                 if stop > start:
                     bucket.append(tuple(column[start:stop] for column in block))
             done += cuts[-1]
-            self._progress(f"grouping: {done / total:.0%} of {total:,} entries")
+            self._progress(
+                Update(f"grouping: {done / total:.0%} of {total:,} entries", done / total)
+            )
         return buckets
 
     def _load(self, bucket: Spool) -> list[Block] | Merger:
@@ -172,7 +176,7 @@ class _Sorter:
             row, col = (ids[0].as_py() for ids in pair[:: -1 if self.transposed else 1])
             raise InputError(
                 f"row {row!r}, column {col!r} appears {repeats[where[0]]:,} times; "
-                "--duplicates last, first or mean would accept repeated pairs"
+                f"{option('duplicates')} last, first, mean or sum would accept repeated pairs"
             )
         np.subtract.at(self.long.counts, long, repeats[where] - 1)
         np.subtract.at(self.short.counts, short, repeats[where] - 1)

@@ -1,6 +1,5 @@
 """Reading a store. Kernels do not check bounds, so everything is validated here first."""
 
-import hashlib
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,12 +12,14 @@ from bigtrace.ids import IdMap
 from bigtrace.io.container import Container, open_container
 from bigtrace.io.container.manifest import PathLike
 from bigtrace.io.readers import Batch
-from bigtrace.store.parts import ENTRY_ARRAYS, MemoryParts, digest_ids
-from bigtrace.store.sorting import offsets
+from bigtrace.store.duplicates import describe_duplicates
+from bigtrace.store.parts import ENTRY_ARRAYS, StoreParts
 from bigtrace.store.tables import table_of
+from bigtrace.store.views import SignedParts, WidenedParts
 
 KIND = "store"
-VERSION = 1
+# Version 2 added `valueless`. A store with values is still written as version 1, which it equals.
+VERSION = 2
 # Ids written out as text take many times the room of their codes.
 BATCH_LENGTH = 1 << 17
 
@@ -32,24 +33,38 @@ class Chunk(NamedTuple):
 class Store:
     """The observed entries of a matrix, ready to fit. Get one from `ingest` or `open_store`.
 
-    `rows`, `cols`, `entries`, `row_ids`, `col_ids`, `info`, `describe` and `export` are public.
-    The rest serves the solver: a CSR layout over the longer side (the columns, if `transposed`),
-    whose `indices` reach the shorter side's id positions through `short_order`.
+    Its other attributes serve the solver: a CSR layout over the longer side (the columns, if
+    `transposed`), whose indices reach the shorter side's id positions through `short_order`.
+
+    Parameters
+    ----------
+    parts
+        Where the arrays are held.
+
+    Attributes
+    ----------
+    rows, cols, entries : int
+        The numbers of row ids, column ids and distinct observed pairs.
+    valueless : bool
+        Whether the source had only pairs, so that each value counts its pair's events.
+    location : str or None
+        The folder or URL, unless the store is in memory.
+
+    Examples
+    --------
+    >>> store = bigtrace.ingest("ratings.csv")
+    >>> store.rows, store.cols, store.valueless
+    (60, 40, False)
     """
 
-    def __init__(self, parts: Container | MemoryParts) -> None:
+    def __init__(self, parts: StoreParts) -> None:
         self._parts = parts
-        # In a view with extra ids, the store that it was made from.
-        self._base: Store | None = None
         self.location: str | None = parts.location
         try:
             self._load()
         except (KeyError, TypeError, ValueError) as error:
             raise parts.damaged(f"its manifest or id tables are malformed ({error!r})") from error
         self._validate()
-        self._count()
-
-    def _count(self) -> None:
         counts = (np.diff(self.indptr), self._short_counts)
         self.row_counts, self.col_counts = counts[:: -1 if self.transposed else 1]
 
@@ -134,46 +149,69 @@ class Store:
         cols = self.col_map.union([] if col_ids is None else col_ids)
         if rows[0] is self.row_map and cols[0] is self.col_map:
             return self
-        view = Store.__new__(Store)
-        vars(view).update(vars(self), _base=self._base or self, row_map=rows[0], col_map=cols[0])
-        view.rows, view.cols = len(view.row_map), len(view.col_map)
-        (long_ids, long_at), (short_ids, short_at) = (rows, cols)[:: -1 if self.transposed else 1]
-        long_counts = np.zeros(len(long_ids), np.int64)
-        long_counts[long_at] = np.diff(self.indptr)
-        view.indptr = offsets(long_counts)
-        view._short_counts = np.zeros(len(short_ids), np.int64)
-        view._short_counts[short_at] = self._short_counts
-        # The stored indices keep their meaning, and the new ids come after the rarest.
-        base = view._base
-        assert base is not None
-        own = short_ids.find((base.row_map if self.transposed else base.col_map).arrow)
-        added = np.setdiff1d(np.arange(len(short_ids)), own, assume_unique=True)
-        view.short_order = np.concatenate([own[base.short_order], added])
-        view._count()
-        digests = (digest_ids(ids.arrow).digest() for ids in (view.row_map, view.col_map))
-        view.fingerprint = hashlib.sha256(
-            b"".join([base.fingerprint.encode(), *digests])
-        ).hexdigest()
-        return view
+        return Store(WidenedParts(self, rows, cols))
+
+    def with_signs(self) -> "Store":
+        """A view of a store of zeros and ones, in which each 0 is −1.
+
+        Returns
+        -------
+        Store
+
+        Examples
+        --------
+        >>> bigtrace.ingest(np.eye(2)).with_signs().value_range
+        (-1.0, 1.0)
+        """
+        return Store(SignedParts(self))
 
     def chunk(self, index: int) -> Chunk:
-        """Entries from `index * chunk_length` on. Their memory is freed with the arrays."""
-        read = self._parts.chunk
-        return Chunk(*(read(n, index, partial(self._check, n, index)) for n in self._names))
+        """One chunk of the entries in the solver's layout. Its memory is freed with its arrays.
+
+        Parameters
+        ----------
+        index : int
+            The chunk starts at entry `index * chunk_length`.
+
+        Returns
+        -------
+        Chunk
+            The arrays `indices`, `values` and `weights`, which is None if there are none.
+
+        Examples
+        --------
+        >>> len(store.chunk(0).values) == store.entries
+        True
+        """
+        return Chunk(*(self._read(name, index) for name in self._names))
+
+    def _read(self, name: str, index: int) -> np.ndarray:
+        return self._parts.chunk(name, index, partial(self._check, name, index))
 
     def _check(self, name: str, index: int, array: np.ndarray) -> None:
         low, high = array.min(), array.max()
         if name == "indices":
             falls = np.flatnonzero(array[1:] <= array[:-1]) + (index * self.chunk_length + 1)
             at_row_starts = self.indptr[np.searchsorted(self.indptr, falls)] == falls
-            good = low >= 0 and high < len((self._base or self).short_order) and at_row_starts.all()
+            good = low >= 0 and high < len(self.short_order) and at_row_starts.all()
         else:
             good = low > (0 if name == "weights" else -np.inf) and high < np.inf
         if not good:
             raise self._parts.damaged(f"chunk {index} of {name} is out of range or out of order")
 
     def batches(self) -> Iterator[Batch]:
-        """The entries with their ids, as a reader would give them."""
+        """The entries with their ids, a part at a time.
+
+        Returns
+        -------
+        iterator of Batch
+            Each has the Arrow arrays `rows` and `cols`, and the arrays `values` and `weights`.
+
+        Examples
+        --------
+        >>> sum(len(batch) for batch in store.batches()) == store.entries
+        True
+        """
         for index, start in enumerate(range(0, self.entries, self.chunk_length)):
             chunk = self.chunk(index)
             for offset in range(0, len(chunk.indices), BATCH_LENGTH):
@@ -186,7 +224,17 @@ class Store:
                 yield Batch(self.row_map.take(rows), self.col_map.take(cols), values, weights)
 
     def export(self, path: PathLike | None) -> None:
-        """Write the columns row, col, value and any weight to a CSV, TSV, Parquet or xlsx file."""
+        """Write the entries as a table with the columns row, col, value and any weight.
+
+        Parameters
+        ----------
+        path : path or None
+            A .csv, .tsv, .parquet or .xlsx file. None is standard output.
+
+        Examples
+        --------
+        >>> store.export("entries.parquet")
+        """
         from bigtrace.io.writers import table_writer
 
         with table_writer(path) as out:
@@ -194,7 +242,18 @@ class Store:
                 out.write(entry_table(batch))
 
     def info(self) -> dict[str, Any]:
-        """The store's counts, and what ingest understood of its source, ready for JSON."""
+        """The store's counts, and what ingest understood of its source.
+
+        Returns
+        -------
+        dict
+            What `bigtrace ingest --json` prints.
+
+        Examples
+        --------
+        >>> store.info()["source"]["columns"]
+        {'row': 'user', 'col': 'item', 'value': 'rating'}
+        """
         attrs = self._parts.attrs
         return {
             "kind": KIND,
@@ -205,6 +264,7 @@ class Store:
             "density": self.entries / (self.rows * self.cols),
             "value_range": list(self.value_range),
             "weighted": self.weighted,
+            "valueless": self.valueless,
             "duplicates": attrs.get("duplicates", 0),
             "duplicates_rule": attrs.get("duplicates_rule"),
             "source": dict(attrs.get("source", {})),
@@ -212,13 +272,26 @@ class Store:
         }
 
     def describe(self) -> str:
-        """The same in words."""
+        """What was read and what the store holds, in words.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> print(store.describe())
+        Read ...
+        60 rows × 40 columns, ... entries (...% observed), values from 1 to 5
+        """
         info, (low, high) = self.info(), self.value_range
+        values = f"{'counts' if self.valueless else 'values'} from {low:g} to {high:g}"
         lines = [
             self._parts.attrs.get("source_text", ""),
             f"{self.rows:,} rows × {self.cols:,} columns, {self.entries:,} "
             f"{'weighted ' if self.weighted else ''}entries "
-            f"({100 * info['density']:.3g}% observed), values from {low:g} to {high:g}",
+            f"({100 * info['density']:.3g}% observed), "
+            + ("each of one event" if self.valueless and high == 1 else values),
             describe_duplicates(info["duplicates"], info["duplicates_rule"]),
         ]
         return "\n".join(filter(None, lines))
@@ -228,15 +301,34 @@ class Store:
         return f"<Store of {self.rows:,} × {self.cols:,} with {self.entries:,} entries in {place}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self._base is not None:
-            return Store.with_ids, (self._base, self.row_map, self.col_map)
-        if self.location is None:
+        if not isinstance(self._parts, Container):
             return Store, (self._parts,)
         return _reopen, (self.location, self.fingerprint)
 
 
 def open_store(path: PathLike) -> Store:
-    """Open the store in a folder or at an fsspec URL."""
+    """Open a store that `ingest` wrote.
+
+    Parameters
+    ----------
+    path : path or str
+        A folder, or an fsspec URL such as s3://bucket/ratings.zarr.
+
+    Returns
+    -------
+    Store
+
+    Raises
+    ------
+    StorageError
+        If it is damaged, or was written by a newer bigtrace.
+
+    Examples
+    --------
+    >>> _ = bigtrace.ingest("ratings.csv", "ratings.zarr")
+    >>> bigtrace.open_store("ratings.zarr").rows
+    60
+    """
     return Store(open_container(path, KIND, VERSION))
 
 
@@ -256,12 +348,3 @@ def rows_of(indptr: np.ndarray, start: int, stop: int) -> np.ndarray:
 
 def entry_table(batch: Batch) -> pa.Table:
     return table_of(row=batch.rows, col=batch.cols, value=batch.values, weight=batch.weights)
-
-
-def describe_duplicates(count: int, rule: str) -> str:
-    if not count:
-        return ""
-    return (
-        f"{count:,} {'entry' if count == 1 else 'entries'} repeated an earlier pair; "
-        f"each pair has its {rule} value (see --duplicates)"
-    )

@@ -82,8 +82,8 @@ def test_repeats_can_be_an_error_and_are_never_silent(tmp_path):
     assert not os.listdir(tmp_path)
     with pytest.warns(BigtraceWarning, match="1 entry repeated"), as_store(table):
         pass
-    with pytest.raises(InputError, match="duplicates must be"):
-        bigtrace.ingest(table, duplicates="sum")
+    with pytest.raises(InputError, match="duplicates= must be"):
+        bigtrace.ingest(table, duplicates="median")
 
 
 def test_the_fingerprint_follows_the_entries_alone():
@@ -146,5 +146,5 @@ def test_a_temporary_store_goes_with_its_object(tmp_path, monkeypatch):
 
 
 def test_a_small_budget_is_refused_with_the_amount_needed():
-    with pytest.raises(InputError, match=r"50MB is too small .* needs --memory [\d.]+[MG]B"):
+    with pytest.raises(InputError, match=r"50MB is too small .* needs memory='[\d.]+[MG]B"):
         bigtrace.ingest(ratings(), memory="50MB")

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigtrace.arrays import to_arrow, to_numpy
+from bigtrace.arrays import is_list, to_arrow, to_numpy
 from bigtrace.io.features import parsing
 from bigtrace.io.features.codings import CategoryCoding, NumberCoding
 from bigtrace.io.readers.infer import names
@@ -51,7 +51,7 @@ class Choice(NamedTuple):
 def choose(name: str, cells: pa.Array, max_levels: int, continental: bool = False) -> Choice:
     """Decide how to code a column, keeping at most `max_levels` of its categories."""
     kind = cells.type
-    if parsing.is_list(kind):
+    if is_list(kind):
         return _categories(name, cells, "|", max_levels)
     if pa.types.is_nested(kind):
         return Choice([], "left out: nested records")

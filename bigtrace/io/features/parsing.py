@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigtrace.arrays import to_arrow, to_numpy, to_strings
+from bigtrace.arrays import is_list, to_arrow, to_numpy, to_strings
 from bigtrace.errors import InputError
 from bigtrace.ids import as_ids
 from bigtrace.io.readers.numbers import NumberReader
@@ -29,11 +29,6 @@ BRACKETS = "[]"
 _BLANKS = to_strings(sorted(MISSING - {"none"}))
 _UNITS = r"^[$€£¥]\s*|\s*[$€£¥%]$"
 _BRACKETED = r"^[\[{].*[\]}]$"
-
-
-def is_list(kind: pa.DataType) -> bool:
-    types = pa.types
-    return types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
 
 
 def is_quantity(kind: pa.DataType) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigtrace.arrays import to_arrow, to_numpy, to_strings
+from bigtrace.arrays import is_list, to_arrow, to_numpy, to_strings
 from bigtrace.errors import InputError
 from bigtrace.ids import id_text
 from bigtrace.io.features import parsing
@@ -36,7 +36,7 @@ def named_columns(cells: Cells, without: int | None = None) -> Columns:
 
 def _elements(name: str, column: pa.Array, *, floats_only: bool = True) -> Columns:
     """The elements of vectors such as embeddings, or nothing if the column holds other things."""
-    if not parsing.is_list(column.type):
+    if not is_list(column.type):
         return {}
     if floats_only and not pa.types.is_floating(column.type.value_type):
         return {}

@@ -68,7 +68,8 @@ def read_features(
     ----------
     source : path, data frame, dict of columns or array
         A table has the ids in a column or in its index. An array has a row for each of `ids`, in
-        their order, and so may a table if they are 0, 1, 2 and so on.
+        their order, and so may a table if they are 0, 1, 2 and so on. A FeatureTable is returned as
+        it is.
     ids : IdMap
         The ids that the entries have on this side.
     side : {"row", "col"}
@@ -90,6 +91,8 @@ def read_features(
     >>> read_features(users, IdMap(np.array([1, 2, 3])), "row").matrix.shape
     (4, 2)
     """
+    if isinstance(source, FeatureTable):
+        return source
     word = SIDES[side]
     try:
         cells = read_cells(source)

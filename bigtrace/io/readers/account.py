@@ -1,7 +1,6 @@
 """The account of one reading: what was understood, what was left out, and the bad rows."""
 
 import os
-import warnings
 from contextlib import ExitStack
 from typing import Any
 
@@ -9,16 +8,19 @@ import numpy as np
 import pyarrow as pa
 
 from bigtrace.arrays import to_arrow, to_strings
-from bigtrace.errors import BigtraceWarning, InputError
-from bigtrace.io.readers.options import ReadOptions
+from bigtrace.errors import InputError, warn
+from bigtrace.io.readers.options import DEFAULT_OPTIONS, FORMAT_OPTIONS, ReadOptions
 from bigtrace.io.readers.table import Fault, Matrix, Piece, Table, shorten
 from bigtrace.io.writers import TableWriter, table_writer
+from bigtrace.spelling import option
 
 _MAX_NOTES = 8
 _BAD_ROWS_HEADER = "file,line,reason,text"
 
 
 class Account:
+    """Collects what to tell the user while the parts of a source are read."""
+
     def __init__(self, options: ReadOptions, cleanup: ExitStack, *, can_skip: bool = True) -> None:
         self._options, self._cleanup, self._can_skip = options, cleanup, can_skip
         self._writer: TableWriter | None = None
@@ -28,10 +30,13 @@ class Account:
         self.layout = self.columns_text = ""
         self.columns: dict[str, str | int] = {}
         self.unobserved = self.zero_weights = self.bad_rows = 0
+        # The options that have had a meaning for some part.
+        self.used: set[str] = set()
 
     def begin(self, part: Table | Matrix) -> None:
         self._first = self._first if self._files else part.name
         self._files += 1
+        self.used |= part.options_used
         if part.format not in self._formats:
             self._formats.append(part.format)
 
@@ -48,7 +53,7 @@ class Account:
             return
         if not (self._options.skip_bad_rows and self._can_skip):
             line, reason, text = faults[0]
-            remedy = "; --skip-bad-rows skips such rows" if self._can_skip else ""
+            remedy = f"; {option('skip_bad_rows', True)} skips such rows" if self._can_skip else ""
             raise InputError(
                 f"{table.name}, {table.unit} {line}: {reason}: {shorten(text)}{remedy}"
             )
@@ -61,9 +66,24 @@ class Account:
         self._writer.write(pa.Table.from_arrays(columns, names=_BAD_ROWS_HEADER.split(",")))
         self.bad_rows += len(faults)
 
+    def unused(self, *also: str) -> list[str]:
+        """The options that were given and meant nothing to any part. `also` are known to be so."""
+        options, idle = self._options, {*FORMAT_OPTIONS, *also} - self.used
+        if not options.skip_bad_rows:
+            idle.add("bad_rows")
+        return sorted(n for n in idle if getattr(options, n) != getattr(DEFAULT_OPTIONS, n))
+
+    def warn_unused(self, unused: list[str]) -> None:
+        if "bad_rows" in unused:
+            warn(f"{option('bad_rows')} has no effect without {option('skip_bad_rows', True)}")
+        if self._files and (others := [option(name) for name in unused if name != "bad_rows"]):
+            read = "; ".join([", ".join(self._formats), self.columns_text]).removesuffix("; ")
+            verb = "has" if len(others) == 1 else "have"
+            warn(f"{' and '.join(others)} {verb} no effect on {self._first} ({read})")
+
     def finish(self) -> None:
         if self.bad_rows:
-            warnings.warn(self._skipped(), BigtraceWarning, stacklevel=2)
+            warn(self._skipped())
 
     def _skipped(self) -> str:
         return f"Skipped {_count(self.bad_rows, 'bad row')}, listed in {self._options.bad_rows}"
@@ -102,4 +122,6 @@ def _check_replaceable(path: str | os.PathLike[str]) -> None:
     if os.path.isfile(path):
         with open(path, "rb") as file:
             if file.readline(100).strip() not in (b"", _BAD_ROWS_HEADER.encode()):
-                raise InputError(f"{path} holds something else; name another with --bad-rows")
+                raise InputError(
+                    f"{path} holds something else; name another with {option('bad_rows')}"
+                )

@@ -54,7 +54,16 @@ class DenseStream:
             else:
                 self.width, self._names = first.shape[1], None
                 self._text = f"A {first.shape[0]:,} × {self.width:,} matrix"
+            labels = () if isinstance(first, Table) or not options.row_names else ("row_names",)
+            self._unused = self._account.unused(*labels)
             self._full_width = first.width if isinstance(first, Table) else self.width
+
+    def warn_unused(self, besides: "DenseStream | None" = None) -> None:
+        """Warn of options that mean nothing here, nor to a stream that shares them."""
+        unused = self._unused
+        if besides is not None:
+            unused = [name for name in unused if name in besides._unused]
+        self._account.warn_unused(unused)
 
     def _lasting(self, item: Any) -> Any:
         """A pipe or an Arrow stream is copied to a file, since the rows are read more than once."""
@@ -126,4 +135,6 @@ def read_dense(
     memory: str | int | None = None,
 ) -> DenseStream:
     """Read a table of numbers. A missing one is NaN with `allow_missing`, or else an error."""
-    return DenseStream(source, options, allow_missing, memory)
+    stream = DenseStream(source, options, allow_missing, memory)
+    stream.warn_unused()
+    return stream

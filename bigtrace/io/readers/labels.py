@@ -1,14 +1,13 @@
 """Cells as ids, which stay as they were written."""
 
 import re
-import warnings
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bigtrace.arrays import string_bytes, to_arrow, to_numpy, to_strings
-from bigtrace.errors import BigtraceWarning
+from bigtrace.errors import warn
 from bigtrace.ids import GUARDED, WHOLE_FLOAT, as_ids, plain_integer
 from bigtrace.io.readers.numbers import PROBE, matches
 from bigtrace.io.readers.options import MAX_ID_BYTES
@@ -140,7 +139,7 @@ class IdReader:
         if odd is not None and self._all_whole:
             self._all_whole = False
             message = f"ids such as 1.0 are read as integers, though {shorten(odd)} is not one"
-            warnings.warn(f"{self._place}: {message}", BigtraceWarning, stacklevel=2)
+            warn(f"{self._place}: {message}")
         self._rewriting = True
         text = to_strings(cells)
         return numbers if (numbers := plain_integers(text)) is not None else text

@@ -16,6 +16,8 @@ from bigtrace.io.readers.options import ReadOptions
 from bigtrace.io.readers.table import Batch, Piece, Table, shorten
 from bigtrace.io.readers.times import read_times
 
+NEGATIVE_COUNT = "is negative, which a count of implicit feedback cannot be"
+
 
 def blank_cells(cells: pa.Array) -> np.ndarray:
     if cells.type != pa.string():
@@ -24,9 +26,10 @@ def blank_cells(cells: pa.Array) -> np.ndarray:
 
 
 def read_long(
-    table: Table, roles: Roles, options: ReadOptions, account: Account
+    table: Table, roles: Roles, options: ReadOptions, account: Account, counts: bool = False
 ) -> Iterator[Batch]:
-    reader = _LongReader(table, roles, options, account)
+    """The table's entries. Among `counts`, zero is no entry and a negative one is a bad row."""
+    reader = _LongReader(table, roles, options, account, counts)
     others = [at for role, at in roles.items() if role not in ("row", "col")]
     for piece in table.pieces([roles["row"], roles["col"]], others):
         batch = reader.read(piece)
@@ -36,8 +39,10 @@ def read_long(
 
 
 class _LongReader:
-    def __init__(self, table: Table, roles: Roles, options: ReadOptions, account: Account) -> None:
-        self._table, self._roles, self._account = table, roles, account
+    def __init__(
+        self, table: Table, roles: Roles, options: ReadOptions, account: Account, counts: bool
+    ) -> None:
+        self._table, self._roles, self._account, self._counts = table, roles, account, counts
         self.numbers = NumberReader(table.name, options, table.continental)
         # A sentinel such as 0 or 99 stands for a missing value, but is an ordinary weight.
         plain = ReadOptions(decimal=options.decimal)
@@ -73,12 +78,16 @@ class _LongReader:
         if "value" in cells:
             values, bad = self.numbers.read(cells["value"], parsed["value"])
             fault(bad, "value", "the value {} is not a number")
+            if self._counts:
+                fault(values < 0, "value", f"the value {{}} {NEGATIVE_COUNT}")
             if self._table.written:
                 reasons |= dict.fromkeys(self._totals.find([*ids.values()], values), totals.FAULT)
             finite = np.isfinite(values)
             if not finite.all():
                 fault(np.isinf(values), "value", "the value {} is infinite")
                 observed = keep & finite
+            if self._counts:
+                observed = observed & (values != 0)
         counted = observed
         if "weight" in cells:
             self._weights.mark = self._weights.mark or self.numbers.mark

@@ -9,6 +9,7 @@ from bigtrace.errors import InputError
 from bigtrace.io.readers.options import ReadOptions
 from bigtrace.io.readers.profile import MISSING
 from bigtrace.io.readers.table import shorten
+from bigtrace.spelling import option
 
 # Arrow builds an error for every cell that it cannot cast, so a few cells are tried first.
 PROBE = 64
@@ -119,7 +120,8 @@ class NumberReader:
             if self._continental or any("," in word for word in doubtful):
                 raise InputError(
                     f"{self._name}: the mark in {shorten(doubtful[0])} may set apart decimals or "
-                    "thousands; give the decimal mark with --decimal . or --decimal ,"
+                    f"thousands; give the decimal mark with {option('decimal', '.')} or "
+                    f"{option('decimal', ',')}"
                 )
             self.mark = "."
         return self.mark

@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 
 from bigtrace.arrays import to_numpy
 from bigtrace.errors import InputError, warn
-from bigtrace.io.readers.dense import read_dense
+from bigtrace.io.readers.dense import DenseStream
 from bigtrace.io.readers.options import ReadOptions
 from bigtrace.io.readers.table import shorten
 from bigtrace.io.readers.wide import DenseBlock
+from bigtrace.spelling import option
 
 Names = Sequence[str] | None
 
@@ -30,11 +31,11 @@ class Side:
         # A file's own name is in the reader's messages, but one array is like another.
         self._prefix = "" if isinstance(source, str) else f"{title}: "
         try:
-            self._stream = read_dense(source, options, memory=memory)
+            self.stream = DenseStream(source, options, False, memory)
         except InputError as error:
             raise InputError(f"{self._prefix}{error}") from None
-        self.width, self.names = self._stream.width, self._stream.columns
-        self.label_header = self._stream.label_header
+        self.width, self.names = self.stream.width, self.stream.columns
+        self.label_header = self.stream.label_header
         self._order: list[int] | None = None
         if self.width == 0:
             raise InputError(f"{self.title} has no columns")
@@ -45,7 +46,7 @@ class Side:
             if self.width != width:
                 raise InputError(
                     f"{self.title} has {self.width:,} columns of numbers and {owner} has "
-                    f"{width:,}; if the first names the rows, see --row-names"
+                    f"{width:,}; if the first names the rows, see {option('row_names')}"
                 )
             return
         found, wanted = Counter(self.names), Counter(names)
@@ -62,7 +63,7 @@ class Side:
 
     def __iter__(self) -> Iterator[DenseBlock]:
         try:
-            for block in self._stream:
+            for block in self.stream:
                 if self._order is not None:
                     block = DenseBlock(block.labels, block.values[:, self._order])
                 if len(block.values):
@@ -73,6 +74,7 @@ class Side:
 
 def paired(X: Side, Y: Side) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Blocks of the same observations. Where both sides name their rows, the names must agree."""
+    X.stream.warn_unused(besides=Y.stream)
     streams, names, done = (iter(X), iter(Y)), _RowNames(X, Y), 0
     x, y = (next(stream, None) for stream in streams)
     while x is not None and y is not None:

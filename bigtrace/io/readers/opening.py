@@ -16,7 +16,8 @@ from bigtrace.io.readers.formats.columnar import open_arrow, open_parquet
 from bigtrace.io.readers.formats.delimited import open_delimited
 from bigtrace.io.readers.formats.frames import open_object
 from bigtrace.io.readers.formats.json_lines import JsonTable
-from bigtrace.io.readers.formats.market import MarketMatrix
+from bigtrace.io.readers.formats.lists import LineLists, has_lists_in_cells
+from bigtrace.io.readers.formats.market import open_market
 from bigtrace.io.readers.formats.netflix import NetflixTable, is_netflix
 from bigtrace.io.readers.formats.numpy_files import NpyMatrix, open_npz
 from bigtrace.io.readers.formats.workbook import open_workbook
@@ -25,6 +26,7 @@ from bigtrace.io.readers.sources.files import File, choose, find_files, suffix
 from bigtrace.io.readers.sources.streams import Stream, decompressed
 from bigtrace.io.readers.sources.text import Text
 from bigtrace.io.readers.table import Matrix, Table
+from bigtrace.spelling import option
 
 Part = Table | Matrix
 
@@ -46,6 +48,8 @@ def find_sources(source: Any) -> list[Any]:
     """A list of files and objects. A path that does not exist is refused here, before any work."""
     if isinstance(source, str | os.PathLike):
         return find_files(source)
+    if isinstance(source, File):
+        return [source]
     if isinstance(source, io.TextIOBase):
         raise InputError("give a path, or a file that is open in binary mode")
     if isinstance(source, io.IOBase):
@@ -54,7 +58,7 @@ def find_sources(source: Any) -> list[Any]:
         if not source:
             raise InputError("the source is an empty list")
         first = source[0]
-        if isinstance(first, str | os.PathLike) or len(getattr(first, "shape", ())) == 2:
+        if isinstance(first, str | os.PathLike | File) or len(getattr(first, "shape", ())) == 2:
             return [found for item in source for found in find_sources(item)]
     return [source]
 
@@ -91,6 +95,7 @@ def _open_file(
     account.note(*stream.packing, file.note)
     magic = stream.magic
     if magic.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        account.used.add("sheet")
         yield from _open_zip(stream, options, memory, account, cleanup)
     elif magic.startswith(b"PAR1\x15") or (magic and suffix(name) in (".parquet", ".pq")):
         yield open_parquet(name, stream.random_access(cleanup))
@@ -108,9 +113,11 @@ def _open_file(
 def _open_text(text: Text, options: ReadOptions) -> Part:
     start = text.head[:4096].lstrip()
     if start.lower().startswith((b"%%matrixmarket", b"%matrixmarket")):
-        return MarketMatrix(text)
+        return open_market(text)
     if options.delimiter is None and re.match(rb'(?:(?:#|//|```).*\s+)*\{\s*["}]', start):
         return JsonTable(text)
+    if options.layout == "lists" and not has_lists_in_cells(text.head):
+        return LineLists(text, options)
     if is_netflix(start):
         return NetflixTable(text)
     return open_delimited(text, options)
@@ -141,7 +148,7 @@ def _open_zip(
         raise InputError(f"{name} is an archive within archives; unpack it first")
     note = ""
     if options.sheet is None:
-        members, note = choose(members, name, "name one with --sheet", alike=True)
+        members, note = choose(members, name, f"name one with {option('sheet')}", alike=True)
     else:
         members = [m for m in members if options.sheet in (m, PurePosixPath(m).name)]
         if len(members) != 1:

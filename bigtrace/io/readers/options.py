@@ -6,12 +6,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bigtrace.errors import InputError
+from bigtrace.spelling import option
 
 MAX_LINE_BYTES = 16 << 20
 MAX_QUOTED_BYTES = 1 << 20
 MAX_COLUMNS = 100_000
 MAX_ID_BYTES = 4096
 MAX_WORKBOOK_BYTES = 2 << 30
+
+# The options that only some formats use. A user who gives one for another format is told so.
+FORMAT_OPTIONS = (
+    *("delimiter", "decimal", "encoding", "header", "skip_lines", "sheet", "skip_bad_rows"),
+)
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
@@ -48,10 +54,12 @@ class ReadOptions:
             object.__setattr__(self, "delimiter", delimiter)
             if not delimiter or not delimiter.isascii() or set(delimiter) & set('"\r\n\0'):
                 raise InputError(f"{delimiter!r} cannot be a delimiter")
-        if self.layout not in (None, "entries", "wide"):
-            raise InputError(f"layout must be 'entries' or 'wide', not {self.layout!r}")
+        if self.layout not in (None, "entries", "wide", "lists"):
+            raise InputError(
+                f"{option('layout')} must be 'entries', 'wide' or 'lists', not {self.layout!r}"
+            )
         if self.decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}")
+            raise InputError(f"{option('decimal')} must be '.' or ',', not {self.decimal!r}")
         if self.skip_lines is not None and self.skip_lines < 0:
             raise InputError(f"the number of lines to skip cannot be {self.skip_lines}")
         if self.encoding is not None:

@@ -82,6 +82,11 @@ class Profile:
         return odd == 0 or (self._few(odd) and odd < len(self.filled))
 
     @cached_property
+    def text(self) -> bool:
+        """Whether it is a column of words or dates, and not of numbers with some faults."""
+        return not self.numeric and 2 * sum(map(is_number, self.filled)) < len(self.filled)
+
+    @cached_property
     def fractional(self) -> bool:
         odd = sum(is_number(cell) and integers([cell]) is None for cell in self.filled)
         return self.numeric and odd > ODD_SHARE * len(self.filled)

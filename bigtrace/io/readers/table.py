@@ -123,6 +123,14 @@ class Table:
     pivoted = False
     # What was skipped, chosen or assumed on the way to the cells.
     notes: Sequence[str] = ()
+    # If many of the first lines have another number of fields than the rest, an example.
+    uneven = ""
+    # Which of `FORMAT_OPTIONS` have a meaning for this format.
+    options_used = frozenset({"decimal", "skip_bad_rows"})
+
+    def holds_lists(self, position: int) -> bool:
+        """Whether the cells of a column are typed as lists."""
+        return False
 
     def sample(self, position: int) -> list[str]:
         """The first cells of a column, as text."""
@@ -157,6 +165,9 @@ class Matrix:
     format: str
     shape: tuple[int, int]
     origin = 0
+    options_used: frozenset[str] = frozenset()
+    # Whether it only says which cells are set. This is known once its entries have been read.
+    valueless = False
 
     def entries(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Blocks of the stored rows, columns and values."""

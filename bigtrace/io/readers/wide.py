@@ -17,6 +17,7 @@ from bigtrace.io.readers.long import blank_cells
 from bigtrace.io.readers.numbers import NumberReader
 from bigtrace.io.readers.options import ReadOptions
 from bigtrace.io.readers.table import Fault, Piece, Table, piece_rows, shorten
+from bigtrace.spelling import option
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,11 @@ def column_ids(table: Table, grid: Grid) -> pa.Array:
 def describe_grid(table: Table, grid: Grid) -> str:
     rows = "no row names" if grid.label is None else f"row names in {table.title(grid.label)}"
     named = "named" if table.names else "unnamed"
-    return f"A wide table with {rows} and {len(grid.values):,} {named} columns of values"
+    text = f"A wide table with {rows} and {len(grid.values):,} {named} columns of values"
+    if grid.text:
+        more = f" and {len(grid.text) - 6:,} more" if len(grid.text) > 6 else ""
+        text += f". Left out the text in {', '.join(map(table.title, grid.text[:6]))}{more}"
+    return text
 
 
 def read_wide(
@@ -92,7 +97,7 @@ def read_wide(
                 cell = "" if reason == "is missing" else f" {_cell(piece, row, at)}"
                 reasons.setdefault(row, f"the value{cell} in {table.title(at)} {reason}")
         if may_be_header and len(piece) and bad[0].any():
-            reasons[0] += " (if this row names the columns, say --header)"
+            reasons[0] += f" (if this row names the columns, say {option('header', True)})"
         may_be_header = False
         for at in grid.spare:
             for row in np.flatnonzero(~blank_cells(piece.column(at))).tolist():

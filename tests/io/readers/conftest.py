@@ -3,6 +3,7 @@ import pytest
 from bigtrace.errors import InputError
 from bigtrace.io.readers import ReadOptions, read_entries
 from bigtrace.io.readers.sources import text
+from bigtrace.spelling import command_line
 
 
 class Reader:
@@ -46,7 +47,8 @@ class Reader:
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    return Reader(tmp_path)
+    with command_line():
+        yield Reader(tmp_path)
 
 
 @pytest.fixture

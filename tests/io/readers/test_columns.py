@@ -59,8 +59,8 @@ def test_doubt_asks_for_the_flag_that_settles_it(read, template, header, options
 
 
 def test_timestamps_are_never_the_values(read):
-    assert "--value" in read.error(lines("{u},{i},{t}"))
-    assert "--value" in read.error(lines("{u},{i},{t}", "user,item,when"))
+    for text in (lines("{u},{i},{t}"), lines("{u},{i},{t}", "user,item,when")):
+        assert {value for *_, value in read(text)} == {1} and read.stream.valueless
 
 
 def test_given_columns_must_exist_and_differ(read):

@@ -195,7 +195,7 @@ def test_netflix(read, small_chunks, end):
 def test_netflix_pairs(read):
     assert read("1:\n30\n31\n10:\n30\n", need_values=False) == [(30, 1), (31, 1), (30, 10)]
     assert read("1:\n30,2005-12-19\n", need_values=False) == [(30, 1)]
-    assert "--value" in read.error("1:\n30,2005-12-19\n")
+    assert read("1:\n30,2005-12-19\n") == [(30, 1, 1)] and read.stream.valueless
 
 
 @pytest.mark.parametrize(("symmetry", "sign"), [("symmetric", 1), ("skew-symmetric", -1)])

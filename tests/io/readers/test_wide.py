@@ -137,7 +137,8 @@ def test_files_must_match(read):
 
 def test_a_column_of_notes_in_a_wide_table_is_named(read):
     rows = "".join(f"p{k},{k}.5,2,,4.5,1,seen twice\n" for k in range(6))
-    assert "'notes' does not hold numbers" in read.error("who,a,b,c,d,e,notes\n" + rows)
+    assert read("who,a,b,c,d,e,notes\n" + rows)[:2] == [("p0", "a", 0.5), ("p0", "b", 2)]
+    assert "Left out the text in 'notes'" in read.stream.describe()
 
 
 def test_an_arrow_stream_gives_all_its_rows_each_time():

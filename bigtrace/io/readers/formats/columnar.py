@@ -4,14 +4,15 @@ import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
 import pyarrow as pa
 
-from bigtrace.arrays import to_arrow, to_strings, whole
-from bigtrace.errors import InputError
+from bigtrace.arrays import is_list, to_arrow, to_strings, whole
+from bigtrace.errors import InputError, warn
 from bigtrace.io.readers.labels import plain_integers
 from bigtrace.io.readers.table import (
     Piece,
@@ -60,6 +61,10 @@ class ColumnTable(Table):
                 if sum(len(part[0]) for part in self._first) >= wanted:
                     break
         return [cell for part in self._first for cell in _texts(part[position])][:wanted]
+
+    def holds_lists(self, position: int) -> bool:
+        self.sample(position)
+        return any(is_list(part[position].type) for part in self._first or [])
 
     def pieces(self, ids: Sequence[int] = (), others: Sequence[int] = ()) -> Iterator[Piece]:
         wanted = sorted({*ids, *others}) or list(range(self.width))
@@ -144,11 +149,25 @@ def _partition_keys(path: str) -> dict[str, str]:
     return {unquote(key): unquote(value) for key, equals, value in folders if equals}
 
 
+def _load_pandas_types(name: str, schema: pa.Schema) -> bool:
+    """Let Arrow know pandas' periods and intervals, which it would give as bare numbers."""
+    kinds = {f.name: (f.metadata or {}).get(b"ARROW:extension:name", b"") for f in schema}
+    columns = [column for column, kind in kinds.items() if kind.startswith(b"pandas.")]
+    if columns:
+        try:
+            import_module("pandas.core.arrays.arrow.extension_types")
+        except ImportError:
+            warn(f"{name}: {columns[0]!r} is read as plain numbers, since pandas is not installed")
+    return bool(columns)
+
+
 def open_parquet(name: str, file: Any) -> ColumnTable:
     import pyarrow.parquet as pq
 
     with _damage(name):
         metadata = pq.read_metadata(file)
+        if _load_pandas_types(name, metadata.schema.to_arrow_schema()):
+            metadata = pq.read_metadata(file)
         schema = metadata.schema.to_arrow_schema()
     if len(set(schema.names)) < len(schema):
         raise InputError(f"{name} has several columns of one name")
@@ -177,5 +196,6 @@ def open_arrow(name: str, file: Any, *, streamed: bool) -> ColumnTable:
         return ([batch.column(at) for at in columns] for batch in batches()[1])
 
     with _damage(name):
+        _load_pandas_types(name, batches()[0])
         schema = batches()[0]
     return arrow_table(name, "Arrow", schema, read, _partition_keys(name))

@@ -32,11 +32,14 @@ from bigtrace.io.readers.table import (
     piece_rows,
     text_piece,
 )
+from bigtrace.spelling import option
 
 # The one thread that numbers the ids cannot keep up with more parsers than this.
 MAX_THREADS = 3
 # Rows held as Python objects at once.
 SLOW_ROWS = 10_000
+# A file in which this share of the lines have the wrong length is no table with a few bad rows.
+MIN_UNEVEN_SHARE = 0.25
 # Stands in for a delimiter of several characters, which Arrow does not take.
 _UNIT = b"\x1f"
 
@@ -45,6 +48,7 @@ class DelimitedTable(Table):
     """Rows of `width` fields. `open_delimited` finds these settings in a file."""
 
     unit, written = "line", True
+    options_used = Table.options_used | {"delimiter", "encoding", "header", "skip_lines"}
 
     def __init__(self, name: str, chunks: Iterable[Chunk], delimiter: str, width: int) -> None:
         self.name, self.width, self._chunks = name, width, chunks
@@ -84,8 +88,7 @@ class DelimitedTable(Table):
                 lines.append(line)
                 texts.append(text)
             elif "".join(fields).strip():
-                count = "is 1 field" if len(fields) == 1 else f"are {len(fields):,} fields"
-                broken.append(Fault(line, f"there {count}, not {width:,}", text))
+                broken.append(Fault(line, _miscount(len(fields), width), text))
             if len(rows) + len(broken) >= limit:
                 yield text_piece(rows, lines, texts, broken)
                 rows, lines, texts, broken = [], [], [], []
@@ -127,6 +130,10 @@ class DelimitedTable(Table):
         lines = np.arange(chunk.line, chunk.line + size)
         piece.lines = lines = lines if size == chunk.count else filled_lines(chunk)
         return piece if len(lines) == size else None
+
+
+def _miscount(fields: int, width: int) -> str:
+    return f"there {'is 1 field' if fields == 1 else f'are {fields:,} fields'}, not {width:,}"
 
 
 def _parse(
@@ -217,7 +224,7 @@ def open_delimited(text: Text, options: ReadOptions) -> DelimitedTable:
         if len(rows) >= SAMPLE_ROWS or any(chunk.data.strip() for chunk in rest):
             raise InputError(
                 f"{text.name}: no table starts within {SAMPLE_ROWS:,} lines; "
-                "say where it does with --skip-lines"
+                f"say where it does with {option('skip_lines')}"
             )
     start = skip + 1
     if heading.start:
@@ -227,6 +234,12 @@ def open_delimited(text: Text, options: ReadOptions) -> DelimitedTable:
     table.names, table.notes = heading.names, text.notes
     body = rows[heading.start :]
     table.first_rows = [row for row in body if len(row) == heading.width and any(row)]
+    filled = [
+        (r.line, row) for r, row in zip(records[heading.start :], body, strict=True) if any(row)
+    ]
+    odd = [(line, row) for line, row in filled if len(row) < table.width or any(row[table.width :])]
+    if len(odd) >= max(2, MIN_UNEVEN_SHARE * len(filled)):
+        table.uneven = f"line {odd[0][0]}: {_miscount(len(odd[0][1]), table.width)}"
     if heading.skipped:
         text.notes.append(f"skipped the lines down to line {records[heading.skipped - 1].line}")
     return table

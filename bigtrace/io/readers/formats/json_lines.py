@@ -41,6 +41,7 @@ def _cell(value: Any) -> str | None:
 
 class JsonTable(Table):
     format, unit = "JSON Lines", "line"
+    options_used = Table.options_used | {"encoding"}
 
     def __init__(self, text: Text) -> None:
         self.name, self.notes, self._text = text.name, text.notes, text

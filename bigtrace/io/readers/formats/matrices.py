@@ -1,20 +1,23 @@
 """Arrays and scipy sparse arrays."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from bigtrace.arrays import to_arrow
-from bigtrace.errors import BigtraceWarning, InputError
+from bigtrace.errors import InputError, warn
 from bigtrace.io.readers.formats.columnar import ColumnTable
 from bigtrace.io.readers.infer.roles import SCALE_POINTS
 from bigtrace.io.readers.numbers import as_floats, sentinel_numbers
 from bigtrace.io.readers.options import ReadOptions
 from bigtrace.io.readers.table import PIECE_CELLS, SAMPLE_ROWS, DenseMatrix, Matrix, Table
+from bigtrace.spelling import option
 
 Entries = Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]
+
+# The start of 1980 in seconds since 1970, roughly.
+_EARLY_TIME = 3e8
 
 
 def check_numbers(name: str, dtype: np.dtype, shape: tuple[int, ...]) -> tuple[int, int]:
@@ -62,20 +65,11 @@ def refuse_infinite(matrix: Matrix, rows: np.ndarray, cols: np.ndarray, values: 
 
 def as_table(matrix: DenseMatrix, options: ReadOptions, need_values: bool) -> Table | None:
     """The array as a table with an entry in each row, if that is what it is."""
-    height, width = matrix.shape
-    asked = options.layout == "entries" or (options.row, options.col, options.value) != (None,) * 3
-    if options.layout == "wide" or not (asked or width in ((3, 4) if need_values else (2,))):
+    width = matrix.shape[1]
+    named = (options.row, options.col, options.value) != (None,) * 3
+    if options.layout == "wide" or matrix.origin:
         return None
-    if not asked and need_values:
-        block = matrix.rows(0, min(height, SAMPLE_ROWS)).astype(np.float64)
-        ids = block[:, :2]
-        if np.isfinite(block).all() and np.all((ids >= 0) & (ids == np.rint(ids))):
-            many = max(len(np.unique(side)) for side in ids.T) > SCALE_POINTS
-            if many and len(np.unique(ids, axis=0)) == len(ids):
-                raise InputError(
-                    f"{matrix.name}: each row may be two ids and a value, or a row of a matrix; "
-                    "say which with --layout entries or --layout wide"
-                )
+    if not (options.layout or named or (_is_pairs(matrix) if need_values else width == 2)):
         return None
 
     def read(columns: list[int]) -> Iterator[list[Any]]:
@@ -84,6 +78,39 @@ def as_table(matrix: DenseMatrix, options: ReadOptions, need_values: bool) -> Ta
             yield [to_arrow(native[:, at]) for at in columns]
 
     return ColumnTable(matrix.name, matrix.format, None, width, read)
+
+
+def _is_pairs(matrix: DenseMatrix) -> bool:
+    """Whether the array is two columns of ids. Refuses one that may be ids with values."""
+    height, width = matrix.shape
+    if width in (2, 3, 4):
+        block = matrix.rows(0, min(height, SAMPLE_ROWS)).astype(np.float64)
+        if not _starts_with_ids(block):
+            return False
+        if width == 2:
+            return True
+        # The pairs of an event log repeat, but its times give it away.
+        if len(np.unique(block[:, :2], axis=0)) == len(block) or block[:, -1].min() > _EARLY_TIME:
+            raise InputError(
+                f"{matrix.name}: each row may be two ids and a value, or a row of a matrix; "
+                f"say which with {option('layout', 'entries')} or {option('layout', 'wide')}"
+            )
+    elif height == 3:
+        block = matrix.rows(0, height)[:, :SAMPLE_ROWS].T.astype(np.float64)
+        if _starts_with_ids(block) and len(np.unique(block[:, :2], axis=0)) == len(block):
+            raise InputError(
+                f"{matrix.name}: its rows may be two vectors of ids and one of values; give those "
+                f"as a tuple, or say {option('layout', 'wide')} for a matrix"
+            )
+    return False
+
+
+def _starts_with_ids(block: np.ndarray) -> bool:
+    """Whether nothing is missing, and the first two columns have many whole numbers from 0."""
+    ids = block[:, :2]
+    if not (np.isfinite(block).all() and np.all((ids >= 0) & (ids == np.rint(ids)))):
+        return False
+    return max(len(np.unique(side)) for side in ids.T) > SCALE_POINTS
 
 
 def compressed_entries(
@@ -109,14 +136,15 @@ class SparseMatrix(Matrix):
     def entries(self) -> Entries:
         array = self._array
         padded = array.format == "dia" or (array.format == "bsr" and array.blocksize != (1, 1))
+        self.valueless = array.dtype == bool
         for rows, cols, values in self._stored():
+            # A stored False is an answer, as in votes for and against.
+            self.valueless = self.valueless and bool(values.all())
             if padded and not values.all():
                 padded = False
-                warnings.warn(
+                warn(
                     f"the zeros stored in the {array.format.upper()} array count as observed; "
-                    "if they only fill its blocks or diagonals, use the CSR or COO format",
-                    BigtraceWarning,
-                    stacklevel=2,
+                    "if they only fill its blocks or diagonals, use the CSR or COO format"
                 )
             yield rows, cols, values
 

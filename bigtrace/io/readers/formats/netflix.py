@@ -20,6 +20,7 @@ def is_netflix(start: bytes) -> bool:
 class NetflixTable(Table):
     """The movie is the last column. The probe and qualifying files have no ratings."""
 
+    options_used = Table.options_used | {"encoding"}
     format, unit, written = "Netflix Prize", "line", True
 
     def __init__(self, text: Text) -> None:

@@ -20,6 +20,7 @@ from bigtrace.io.readers.options import ReadOptions
 from bigtrace.io.readers.sources.streams import Stream
 from bigtrace.io.readers.table import PIECE_CELLS, DenseMatrix, Matrix
 from bigtrace.memory import format_bytes, parse_memory
+from bigtrace.spelling import option
 
 # What cannot be streamed may take this share of the memory budget, since it is then converted.
 WHOLE_SHARE = 0.1
@@ -95,8 +96,9 @@ class _Archive:
         array = self.open(key)
         if (size := array.size * array.dtype.itemsize) > self._room:
             raise InputError(
-                f"{self.name}: its {key!r} must be read whole, which needs --memory "
-                f"{format_bytes(1.05 * size / WHOLE_SHARE)}; the COO format can be streamed"
+                f"{self.name}: its {key!r} must be read whole, which needs "
+                f"{option('memory', format_bytes(1.05 * size / WHOLE_SHARE))}; "
+                "the COO format can be streamed"
             )
         return array.take(array.size).reshape(array.shape, order="F" if array.by_column else "C")
 
@@ -108,7 +110,9 @@ class _SavedSparse(Matrix):
         self.shape = check_numbers(self.name, self._data.dtype, shape)
 
     def entries(self) -> Entries:
+        self.valueless = self._data.dtype == bool
         for block in self._stored():
+            self.valueless = self.valueless and bool(block[2].all())
             for side, size in zip(block, self.shape, strict=False):
                 if side.dtype.kind not in "iu" or side.min() < 0 or side.max() >= size:
                     raise InputError(f"{self.name} is damaged: an index is outside its shape")
@@ -142,7 +146,7 @@ def open_npz(
         keys = [key for key in archive.keys if options.sheet in (None, key)]
         if len(keys) != 1:
             held = ", ".join(archive.keys[:8])
-            raise InputError(f"{name} holds the arrays {held}; name one with --sheet")
+            raise InputError(f"{name} holds the arrays {held}; name one with {option('sheet')}")
         return NpyMatrix(name, archive.stream(keys[0]).random_access(cleanup))
     kind = "".join(archive.whole("format").astype(str).ravel())
     shape = tuple(archive.whole("shape").ravel().tolist())

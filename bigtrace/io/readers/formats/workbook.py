@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from datetime import datetime
 from itertools import chain, islice
 from typing import Any
 
@@ -22,6 +23,7 @@ from bigtrace.io.readers.table import (
     text_piece,
 )
 from bigtrace.memory import format_bytes, parse_memory
+from bigtrace.spelling import option
 
 # Only the sheets are streamed. The rest, such as shared text, grows this much as Python objects.
 HELD_GROWTH = 8
@@ -51,6 +53,8 @@ def _reading(name: str) -> Iterator[None]:
 def _text(value: Any, mark: str) -> str:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else repr(value).replace(".", mark)
+    if isinstance(value, datetime):  # A workbook holds a date as its midnight.
+        return str(value).removesuffix(" 00:00:00")
     return "" if value is None else str(int(value) if isinstance(value, bool) else value)
 
 
@@ -89,6 +93,7 @@ def _start(rows: Rows) -> list[tuple[int, list[str]]]:
 
 class SheetTable(Table):
     format, written = "Excel workbook", True
+    options_used = Table.options_used | {"header", "skip_lines"}
 
     def __init__(self, name: str, title: str, rows: Rows, options: ReadOptions) -> None:
         self.name = name
@@ -143,7 +148,8 @@ def _check_size(name: str, archive: zipfile.ZipFile, memory: str | int | None) -
     row = max((_longest_row(name, archive, part) for part in sheets), default=0)
     if (needed := HELD_GROWTH * held + ROW_GROWTH * row) > parse_memory(memory) / 2:
         raise InputError(
-            f"the text in {name} needs --memory {format_bytes(2.1 * needed)}; or save it as CSV"
+            f"the text in {name} needs {option('memory', format_bytes(2.1 * needed))}; "
+            "or save it as CSV"
         )
 
 
@@ -175,12 +181,13 @@ def open_workbook(
         book = excel.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     cleanup.callback(book.close)
     titles = ", ".join(shorten(sheet.title) for sheet in book.worksheets[:10])
+    which = InputError(f"{name} has the sheets {titles}; name one of them with {option('sheet')}")
     if options.sheet is None:
         sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     else:
         sheets = [sheet for sheet in book.worksheets if sheet.title == options.sheet]
     if not sheets:
-        raise InputError(f"{name} has the sheets {titles}; name one of them with --sheet")
+        raise which
     tables = (SheetTable(name, s.title, _rows(name, s, options, cleanup), options) for s in sheets)
     # A cover or a sheet of notes is passed over, if that leaves one choice.
     best: list[SheetTable] = []
@@ -189,5 +196,5 @@ def open_workbook(
         if not best or ranks[0] >= ranks[1]:
             best = [*best[:1], table] if best and ranks[0] == ranks[1] else [table]
     if len(best) > 1 and best[0].width:
-        raise InputError(f"{name} has the sheets {titles}; name one of them with --sheet")
+        raise which
     return best[0]

@@ -10,6 +10,7 @@ from bigtrace.io.readers.infer import names
 from bigtrace.io.readers.options import ReadOptions
 from bigtrace.io.readers.profile import integers, is_number, is_word, steps
 from bigtrace.io.readers.table import shorten
+from bigtrace.spelling import option
 
 Row = list[str]
 
@@ -112,9 +113,8 @@ def _names_numbers(row: Row, width: int, numeric: list[int], body: list[Row]) ->
         return all(map(is_word, row)) and bool(numeric) and _has_row_names(row, body)
     if len(row) != width:
         return False
-    if not numeric:  # Pairs of words, under a name that no user has.
-        alone = sum(other[0] == row[0] for other in body) < 2
-        return alone and all(row) and names.rank(row[0], "row") is not None
+    if not numeric:
+        return _names_words(row, body)
     cells = [row[at] for at in numeric if at or row[0]]
     words = sum(map(is_word, cells))
     # A wide table may have a few columns with names such as 1984 or NA.
@@ -127,6 +127,21 @@ def _names_numbers(row: Row, width: int, numeric: list[int], body: list[Row]) ->
         for at in texts
     ]
     return not (len(alike) == 2 and all(alike))
+
+
+def _names_words(row: Row, body: list[Row]) -> bool:
+    """Whether the row names columns of words, as "playlist,track" does above "p1,t7"."""
+    below = [other for other in body if other is not row]
+    if not all(row) or any(other[0] == row[0] for other in below):
+        return False
+    if names.rank(row[0], "row") is not None or any(map(names.is_key, row)):
+        return True
+    if any(other[at] == cell for other in below for at, cell in enumerate(row)):
+        return False
+    if any(map(names.is_id, row)) or (len(row) > 1 and names.is_pair(*row[:2])):
+        return True
+    coded = [all(re.search(r"\d", other[at]) for other in below) for at in range(len(row))]
+    return len(below) > 2 and any(coded) and not re.search(r"\d", "".join(row))
 
 
 def _is_data(row: Row, width: int, numeric: list[int], body: list[Row]) -> bool:
@@ -174,7 +189,7 @@ def _numbers_as_names(name: str, rows: list[Row]) -> bool:
             return False
     raise AmbiguousHeaderError(
         f"{name}: the first row, {shorten(', '.join(first[:12]))}, may be data or the names of "
-        "the columns; say which with --no-header or --header"
+        f"the columns; say which with {option('header', False)} or {option('header', True)}"
     )
 
 

@@ -1,36 +1,40 @@
 """Telling a table of entries from a wide one, and finding a wide one's labels."""
 
 import re
-import warnings
 from dataclasses import dataclass
 
 import pyarrow as pa
 
 from bigtrace.arrays import to_strings
-from bigtrace.errors import BigtraceWarning, InputError
+from bigtrace.errors import InputError, warn
 from bigtrace.io.readers.infer import names
 from bigtrace.io.readers.infer.roles import SCALE_POINTS
 from bigtrace.io.readers.labels import trimmed
 from bigtrace.io.readers.options import ReadOptions
-from bigtrace.io.readers.profile import COUNTER_ROWS, steps
+from bigtrace.io.readers.profile import COUNTER_ROWS, is_number, steps
 from bigtrace.io.readers.table import Table
+from bigtrace.spelling import option
 
 # Files of entries have a few extra columns at most. This many, all numbers, make a matrix.
 MANY_COLUMNS = 12
 _TELLING_COLUMNS = 200
 # More distinct whole numbers than marks out of 100 or ages could have.
-_MANY_IDS = 120
+MANY_IDS = 120
 # A pattern in fewer rows than this may be chance.
 _TELLING_ROWS = 5
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The columns of a wide table: its row names, its numbers, and those that must stay empty."""
+    """The columns of a wide table.
+
+    `label` names the rows, `values` hold numbers, `spare` must stay empty, and `text` are left out.
+    """
 
     label: int | None
     values: list[int]
     spare: list[int]
+    text: tuple[int, ...] = ()
 
     def column_names(self, table: Table) -> pa.Array | None:
         if table.names is None:
@@ -49,7 +53,7 @@ def _index(table: Table) -> int | None:
     return table.width - 1 if names.is_label(name) and last.could_be_ids else None
 
 
-def _columns(table: Table) -> tuple[list[int], list[int]]:
+def columns_in_use(table: Table) -> tuple[list[int], list[int]]:
     """The columns in use, with any index first, and those with neither a name nor a cell."""
     spare = [
         at for at, name in enumerate(table.names or []) if not name and table.profiles[at].blank
@@ -67,9 +71,13 @@ def is_wide(table: Table, options: ReadOptions) -> bool:
         return False
     if options.row_names is not None or table.pivoted:
         return True
-    used = _columns(table)[0][:_TELLING_COLUMNS]
+    used = columns_in_use(table)[0][:_TELLING_COLUMNS]
     if len(used) < 3 and (table.written or table.names):
         return False
+    if len(used) == 2 and table.index is None:  # Two columns of ids are pairs.
+        return not all(
+            table.profiles[at].could_be_ids and not table.profiles[at].gaps for at in used
+        )
     header = [table.names[at] for at in used] if table.names else []
     named = names.roles_named(header[1:]) if header else 0
     if named and (len(used) <= MANY_COLUMNS or names.roles_named(header) > 1):
@@ -81,10 +89,7 @@ def is_wide(table: Table, options: ReadOptions) -> bool:
     words = [at for at in used[1:] if not table.profiles[at].numeric]
     crowded = len(used) - len(words) > 4 and not any(profile.times for profile in rest)
     if (many or (header and crowded)) and first.distinct and 0 < len(words) < 3:
-        raise table.refusal(
-            f"{table.title(words[0])} does not hold numbers, as the columns of a wide table must",
-            "remove it, or name the columns of entries with --row, --col and --value",
-        )
+        return True
     if words or not first.cells:
         return False
     if not many and any(profile.times for profile in rest):
@@ -92,7 +97,7 @@ def is_wide(table: Table, options: ReadOptions) -> bool:
     if first.could_be_ids and not first.distinct and not (many and first.numeric):
         gaps = sum(profile.gaps for profile in [first, *rest])
         if header and len(used) == 3 and _all_on_one_scale(table, used):
-            raise _either(table)
+            raise either_layout(table)
         return first.numeric and len(used) > 3 and gaps > 2
     # From here on, the first column holds either numbers or the names of rows.
     indexed = used[0] == table.index or bool(header and names.is_index(header[0]))
@@ -111,11 +116,11 @@ def is_wide(table: Table, options: ReadOptions) -> bool:
         return True
     if len(candidates) == 3 and not numbered:
         row, col, value = candidates
-        if col.could_be_ids and col.variety > _MANY_IDS and value.variety <= SCALE_POINTS:
+        if col.could_be_ids and col.variety > MANY_IDS and value.variety <= SCALE_POINTS:
             return False
         if indexed and not row.distinct and (col.variety > SCALE_POINTS or value.fractional):
             return False
-    raise _either(table)
+    raise either_layout(table)
 
 
 def _all_on_one_scale(table: Table, used: list[int]) -> bool:
@@ -129,23 +134,37 @@ def _all_on_one_scale(table: Table, used: list[int]) -> bool:
     )
 
 
-def _either(table: Table) -> InputError:
+def either_layout(table: Table) -> InputError:
     return table.refusal(
         "each line may be one entry or a whole row of a matrix",
-        "say which with --layout entries or --layout wide",
+        f"say which with {option('layout', 'entries')} or {option('layout', 'wide')}",
     )
 
 
-def find_grid(table: Table, options: ReadOptions) -> Grid:
-    used, spare = _columns(table)
+def find_grid(table: Table, options: ReadOptions, *, skip_text: bool = False) -> Grid:
+    """The columns of a wide table. Without `skip_text`, words in any of them are bad cells."""
+    used, spare = columns_in_use(table)
     labelled = options.row_names
     if labelled is None:
         labelled = len(used) > 1 and (used[0] == _index(table) or _has_labels(table, used))
     values = used[1:] if labelled or used[:1] == [table.index] else used
-    values = sorted(values)
+    sentinels = {text.lower() for text in options.sentinels}
+    text = tuple(at for at in values if skip_text and _is_text(table, at, sentinels))
+    values = sorted(set(values) - set(text))
     if not values:
-        raise table.refusal("there are no columns of numbers", "check --delimiter and --row-names")
-    return Grid(used[0] if labelled else None, values, spare)
+        remedy = f"check {option('delimiter')} and {option('row_names')}"
+        raise table.refusal("there are no columns of numbers", remedy)
+    return Grid(used[0] if labelled else None, values, spare, text)
+
+
+def _is_text(table: Table, at: int, sentinels: set[str]) -> bool:
+    """Whether a column holds words. Marks such as - in a sparse column of numbers are not."""
+    profile = table.profiles[at]
+    if not profile.text:
+        return False
+    words = {cell.lower() for cell in profile.filled if not is_number(cell)} - sentinels
+    one_mark = len(words) == 1 and any(map(is_number, profile.filled))
+    return not one_mark and any(re.search(r"\w", word) for word in words)
 
 
 def _has_labels(table: Table, used: list[int]) -> bool:
@@ -165,11 +184,11 @@ def _has_labels(table: Table, used: list[int]) -> bool:
     if not profile.distinct:
         if unlike and table.written and not table.names and len(used) > MANY_COLUMNS:
             message = "column 1 is read as values, though it alone holds whole numbers"
-            warnings.warn(f"{table.name}: {message}", BigtraceWarning, stacklevel=2)
+            warn(f"{table.name}: {message}")
         return False
     if unlike or (len(profile.filled) >= COUNTER_ROWS and steps(profile.filled)):
         raise table.refusal(
             f"{table.title(at)} may hold values or the names of the rows",
-            "say which with --no-row-names or --row-names",
+            f"say which with {option('row_names', False)} or {option('row_names', True)}",
         )
     return False

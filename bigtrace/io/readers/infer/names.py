@@ -42,6 +42,14 @@ _PATTERNS = {
 _COMPILED = {role: [re.compile(p) for p in patterns] for role, patterns in _PATTERNS.items()}
 # What pandas, R, xarray, Dask and people call the column that numbers or names the rows.
 _INDEX = re.compile(r"|unnamed\d+|index|indexlevel\d+|nulldaskindex|dim0|rownames?|idx")
+_CALENDAR = re.compile(
+    r"t|when|day|week|month|year|hour|tdat|[a-z]*(?:date|datetime|timestamp)|[a-z]+ed(?:at|on)"
+)
+_RUN_ON_KEY = re.compile(r"(?:session|transaction|order|basket|cart|category|event|playlist)id")
+_MEASURE = re.compile(
+    r"(?:^|[\W_])(?:height|mass|weight|age|length|width|depth|size|area|volume|income|salary|price"
+    r"|cost|temp|temperature|pressure|pulse|speed|distance|duration|bmi|kg|cm|mm)(?:$|[\W_])"
+)
 _LABEL = re.compile(r"id|no|nr|key|name|label|sample|gene|case|obs|observation")
 
 
@@ -89,10 +97,25 @@ def is_index(name: str) -> bool:
 
 def is_key(name: str) -> bool:
     """Whether it ends in the word "id", as `genre_id` and `genreId` do and `acid` does not."""
-    return re.search(r"(?:^|[\W_])(?i:id)$|[a-z](?:Id|ID)$", name) is not None
+    found = re.search(r"(?:^|[\W_])(?i:id)$|[a-z](?:Id|ID)$", name)
+    return (found or _RUN_ON_KEY.fullmatch(name.lower())) is not None
+
+
+def is_id(name: str) -> bool:
+    """Whether a column of this name holds ids of some kind."""
+    return is_key(name) or any(rank(name, role) is not None for role in ("row", "col"))
+
+
+def is_calendar(name: str) -> bool:
+    """Whether it says when. Such a column may hold ids, as years do, but never the values."""
+    return rank(name, "time") is not None or _CALENDAR.fullmatch(_plain(name)) is not None
+
+
+def is_measure(name: str) -> bool:
+    """Whether it names a common quantity, whose whole numbers are not ids."""
+    return not is_id(name) and _MEASURE.search(name.lower()) is not None
 
 
 def is_label(name: str) -> bool:
     """Whether a first column of this name would name the rows of a wide table."""
-    known = any(rank(name, role) is not None for role in ("row", "col"))
-    return known or is_index(name) or is_key(name) or _LABEL.fullmatch(_plain(name)) is not None
+    return is_id(name) or is_index(name) or _LABEL.fullmatch(_plain(name)) is not None

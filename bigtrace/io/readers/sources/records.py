@@ -11,6 +11,8 @@ from bigtrace.io.readers.profile import is_number
 SPACES = " "
 
 _INSIDE = r'[^"]*+(?:""[^"]*+)*+'
+# MySQL, R and Spark write a quote within quotes as \".
+_ESCAPED = re.compile(r' *"((?:[^"\\]|\\.)*+)"')
 _CLOSES = re.compile(_INSIDE + '"')
 
 
@@ -27,6 +29,9 @@ class Splitter:
         self.delimiter = delimiter
         self._gap = re.compile(r"[ \t]+" if delimiter == SPACES else re.escape(delimiter))
         self._quoted = re.compile(f' *"({_INSIDE})("?)')
+        gap = self._gap.pattern
+        field = f'(?: *"{_INSIDE}" *?|(?:(?!{gap})[^"])*+)'
+        self._standard = re.compile(f"{field}(?:(?:{gap}){field})*")
 
     def split(self, text: str, *, strict: bool = False) -> list[str] | None:
         """The fields, or None if a quote is left open. `strict` allows no text after a quote."""
@@ -34,7 +39,16 @@ class Splitter:
             text = text.strip(" \t")
         fields: list[str] = []
         at, last_quote = 0, text.rfind('"')
+        backslashes = '\\"' in text and not self._standard.fullmatch(text)
         while at <= last_quote and len(fields) <= MAX_COLUMNS:
+            if backslashes and (escaped := _ESCAPED.match(text, at)) and '\\"' in escaped[1]:
+                gap = self._gap.match(text, escaped.end())
+                if gap or not text[escaped.end() :].strip():
+                    fields.append(re.sub(r'\\(["\\])', r"\1", escaped[1]))
+                    if not gap:
+                        return fields
+                    at = gap.end()
+                    continue
             quoted = self._quoted.match(text, at)
             if quoted and not quoted[2]:
                 return None

@@ -11,6 +11,7 @@ import numpy as np
 from bigtrace.errors import InputError
 from bigtrace.io.readers.options import MAX_LINE_BYTES
 from bigtrace.io.readers.sources.streams import Stream
+from bigtrace.spelling import option
 
 # A chunk and its columns stay in cache. Larger ones were no faster.
 CHUNK_BYTES = 1 << 20
@@ -174,7 +175,9 @@ class Text:
             partly_utf8 = not line.decode(errors="ignore").isascii()
             if self._encoding or partly_utf8 or _NOT_WESTERN.search(line):
                 raise self._undecodable(number) from None
-            if (note := "taken as Windows-1252, which --encoding changes") not in self.notes:
+            if (
+                note := f"taken as Windows-1252, which {option('encoding')} changes"
+            ) not in self.notes:
                 self.notes.append(note)
             return line.decode("cp1252").encode()
         return line
@@ -182,5 +185,5 @@ class Text:
     def _undecodable(self, line: int) -> InputError:
         return InputError(
             f"{self.name}, line {line:,}: the text is not {self._encoding or 'UTF-8 or Western'}; "
-            "name its encoding with --encoding, such as cp1251 or shift_jis"
+            f"name its encoding with {option('encoding')}, such as cp1251 or shift_jis"
         )

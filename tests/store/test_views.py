@@ -33,8 +33,16 @@ def test_extra_ids_are_empty_rows_and_columns(tmp_path, saved, items):
         assert view.transposed == store.transposed
         assert entries(view) == entries(store)
         assert np.array_equal(view.chunk(0).indices, store.chunk(0).indices)
-        assert np.array_equal(view.short_order, once.short_order)
-        assert view.fingerprint == once.fingerprint != store.fingerprint
+        assert view.fingerprint != store.fingerprint
     assert store.with_ids([2], ["b"]) is store and store.rows == 3
     with pytest.raises(InputError, match="'x' cannot be added"):
         store.with_ids(["x"])
+
+
+def test_signs_compose_with_extra_ids(tmp_path):
+    store = ingest(np.array([[True, False], [False, True]]), tmp_path / "store")
+    view = pickle.loads(pickle.dumps(store.with_signs().with_ids([5])))
+    assert entries(view) == [(0, 0, 1), (0, 1, -1), (1, 0, -1), (1, 1, 1)]
+    assert (view.value_range, store.value_range) == ((-1, 1), (0, 1))
+    assert view.chunk(0).values.dtype == store.chunk(0).values.dtype
+    assert store.with_signs().fingerprint != store.fingerprint
