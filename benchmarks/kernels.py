@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -54,8 +55,11 @@ def _fma_chains(start: np.ndarray, rounds: int, lanes: tuple[int, ...]) -> float
 def fma_seconds() -> float:
     """The time of one float32 multiply-add, at the core's peak."""
     start = layout.pad(np.random.default_rng(0).uniform(0.1, 0.9, (14, 16)), np.float32)
-    lanes = layout.lanes(start)
-    return timed(lambda: _fma_chains(start, ROUNDS, lanes))[0] / (CHAINS * ROUNDS * len(lanes))
+    # The chains stay in registers only if each is one register wide.
+    return min(
+        timed(partial(_fma_chains, start, ROUNDS, (0,) * lanes))[0] / (CHAINS * ROUNDS * lanes)
+        for lanes in (4, 8, 16)
+    )
 
 
 def hessian_timer(store: bigtrace.Store, rank: int) -> Callable[[], float]:

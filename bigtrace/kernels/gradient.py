@@ -3,6 +3,7 @@
 import numpy as np
 
 from bigtrace.kernels.jit import kernel
+from bigtrace.kernels.layout import RUN
 from bigtrace.kernels.vectors import (
     at,
     fma,
@@ -13,12 +14,13 @@ from bigtrace.kernels.vectors import (
     put,
     single,
     splat,
+    stack_memory,
     store,
     totals,
     zeros,
 )
 
-WORK_LENGTH = 12
+WORK_LENGTH = RUN
 
 
 @kernel
@@ -48,75 +50,72 @@ def squared_gradient(
     `curvatures`, and GP += S Q, GQ += Sᵀ P, DP += H Q², DQ += Hᵀ P² (the last two in float32).
     With `shift` = (mean, a, b), y = a (values − mean) and w = b weights. Empty weights and scales
     are 1, and empty `curvatures` are not written.
+
+    Each run of a row's entries is swept three times: for the products p_i·q_j, which go to `work`,
+    for the scalars of each entry, and for the updates of both sides.
     """
     mean, value_factor, weight_factor = shift
     width, step = P.shape[1], len(lanes)
-    zero, small = zeros(P, lanes), zeros(DP, lanes)
+    zero, small, H = zeros(P, lanes), zeros(DP, lanes), stack_memory(DP, RUN)
     loss = pairing = energy = 0.0
     for i in range(len(P)):
-        row, stop = i * width, at(indptr, i + 1)
+        row, first, end = i * width, at(indptr, i), at(indptr, i + 1)
         # A sum for each row keeps the round-off of 10⁹ terms small.
         row_loss = row_pairing = 0.0
-        for e in range(at(indptr, i), stop, 4):
-            a, b, c, d = four_rows(indices, e, stop, width)
-            if ahead:
-                later = four_rows(indices, e + ahead, len(indices), width)
+        while first < end:
+            e, stop = first, min(first + RUN, end)
+            while e < stop:
+                a, b, c, d = four_rows(indices, e, stop, width)
+                if ahead:
+                    later = four_rows(indices, e + ahead, len(indices), width)
+                    k = 0
+                    while k < width:
+                        prefetch(Q, later, k)
+                        prefetch(GQ, later, k)
+                        prefetch(DQ, later, k)
+                        k += step
+                ta = tb = tc = td = zero
                 k = 0
                 while k < width:
-                    prefetch(Q, later, k)
-                    prefetch(GQ, later, k)
-                    prefetch(DQ, later, k)
+                    p = load(P, row + k, zero)
+                    ta, tb = fma(p, load(Q, a + k, zero), ta), fma(p, load(Q, b + k, zero), tb)
+                    tc, td = fma(p, load(Q, c + k, zero), tc), fma(p, load(Q, d + k, zero), td)
                     k += step
-            ta = tb = tc = td = zero
+                store(work, e - first, totals(ta, tb, tc, td))
+                e += 4
+            for e in range(first, stop):
+                scale = 1.0
+                if len(col_scale):
+                    scale = at(row_scale, i) * at(col_scale, at(indices, e))
+                w = weight_factor * at(weights, e) if len(weights) else 1.0
+                y = value_factor * (at(values, e) - mean)
+                residual = scale * at(work, e - first) - y
+                row_loss += w * residual * residual
+                row_pairing += w * residual * y
+                slope, curvature = 2 * w * scale * residual, 2 * w * scale * scale
+                energy += slope * slope
+                put(slopes, e, slope)
+                if len(curvatures):
+                    put(curvatures, e, curvature)
+                put(work, e - first, slope)
+                put(H, e - first, curvature)
             k = 0
             while k < width:
                 p = load(P, row + k, zero)
-                ta, tb = fma(p, load(Q, a + k, zero), ta), fma(p, load(Q, b + k, zero), tb)
-                tc, td = fma(p, load(Q, c + k, zero), tc), fma(p, load(Q, d + k, zero), td)
+                square, e = single(mul(p, p)), first
+                gradient, diagonal = load(GP, row + k, zero), load(DP, row + k, small)
+                while e < stop:
+                    j = at(indices, e) * width + k
+                    s, h = splat(at(work, e - first), zero), splat(at(H, e - first), small)
+                    q = load(Q, j, zero)
+                    gradient, diagonal = fma(s, q, gradient), fma(h, single(mul(q, q)), diagonal)
+                    store(GQ, j, fma(s, p, load(GQ, j, zero)))
+                    store(DQ, j, fma(h, square, load(DQ, j, small)))
+                    e += 1
+                store(GP, row + k, gradient)
+                store(DP, row + k, diagonal)
                 k += step
-            store(work, 0, totals(ta, tb, tc, td))
-            for k in range(4):
-                slope = curvature = 0.0
-                if e + k < stop:
-                    scale = 1.0
-                    if len(col_scale):
-                        scale = at(row_scale, i) * at(col_scale, at(indices, e + k))
-                    w = weight_factor * at(weights, e + k) if len(weights) else 1.0
-                    y = value_factor * (at(values, e + k) - mean)
-                    residual = scale * at(work, k) - y
-                    row_loss += w * residual * residual
-                    row_pairing += w * residual * y
-                    slope, curvature = 2 * w * scale * residual, 2 * w * scale * scale
-                    energy += slope * slope
-                    put(slopes, e + k, slope)
-                    if len(curvatures):
-                        put(curvatures, e + k, curvature)
-                put(work, 4 + k, slope)
-                put(work, 8 + k, curvature)
-            sa, sb = splat(at(work, 4), zero), splat(at(work, 5), zero)
-            sc, sd = splat(at(work, 6), zero), splat(at(work, 7), zero)
-            ha, hb = splat(at(work, 8), small), splat(at(work, 9), small)
-            hc, hd = splat(at(work, 10), small), splat(at(work, 11), small)
-            k = 0
-            while k < width:
-                p = load(P, row + k, zero)
-                qa, qb = load(Q, a + k, zero), load(Q, b + k, zero)
-                qc, qd = load(Q, c + k, zero), load(Q, d + k, zero)
-                g = fma(sa, qa, fma(sb, qb, load(GP, row + k, zero)))
-                store(GP, row + k, fma(sc, qc, fma(sd, qd, g)))
-                store(GQ, a + k, fma(sa, p, load(GQ, a + k, zero)))
-                store(GQ, b + k, fma(sb, p, load(GQ, b + k, zero)))
-                store(GQ, c + k, fma(sc, p, load(GQ, c + k, zero)))
-                store(GQ, d + k, fma(sd, p, load(GQ, d + k, zero)))
-                h = fma(ha, single(mul(qa, qa)), load(DP, row + k, small))
-                h = fma(hb, single(mul(qb, qb)), fma(hc, single(mul(qc, qc)), h))
-                store(DP, row + k, fma(hd, single(mul(qd, qd)), h))
-                square = single(mul(p, p))
-                store(DQ, a + k, fma(ha, square, load(DQ, a + k, small)))
-                store(DQ, b + k, fma(hb, square, load(DQ, b + k, small)))
-                store(DQ, c + k, fma(hc, square, load(DQ, c + k, small)))
-                store(DQ, d + k, fma(hd, square, load(DQ, d + k, small)))
-                k += step
+            first = stop
         loss += row_loss
         pairing += 2 * row_pairing
     return loss, pairing, energy

@@ -3,16 +3,17 @@
 import numpy as np
 
 from bigtrace.kernels.jit import kernel
+from bigtrace.kernels.layout import RUN
 from bigtrace.kernels.vectors import (
+    add,
     at,
-    first_lanes,
     fma,
     four_rows,
     load,
     mul,
     prefetch,
     splat,
-    spread,
+    stack_memory,
     store,
     totals,
     zeros,
@@ -36,49 +37,49 @@ def hessian_product(
 ) -> None:
     """HP += T Q + S dQ and HQ += Tᵀ P + Sᵀ dP, with T = curvatures ∘ (dP Qᵀ + P dQᵀ).
 
-    S holds `slopes`. Empty `curvatures` are all 2. Both are read up to three places past their end.
-    Entries go four at a time, so that they share the loads of their row and one horizontal sum.
+    S holds `slopes`. `curvatures` are read up to three places past their end, or if empty are 2.
+    Each run of a row's entries is swept twice. The first sweep finds T, four entries to one
+    horizontal sum. The second keeps a vector of the row in registers, and updates both sides.
     """
     width, step = P.shape[1], len(lanes)
-    zero, quad = zeros(P, lanes), zeros(P, (0, 0, 0, 0))
+    zero, quad, T = zeros(P, lanes), zeros(P, (0, 0, 0, 0)), stack_memory(P, RUN)
     for i in range(len(P)):
-        row, stop = i * width, at(indptr, i + 1)
-        for e in range(at(indptr, i), stop, 4):
-            a, b, c, d = four_rows(indices, e, stop, width)
-            if ahead:
-                later = four_rows(indices, e + ahead, len(indices), width)
+        row, first, end = i * width, at(indptr, i), at(indptr, i + 1)
+        while first < end:
+            e, stop = first, min(first + RUN, end)
+            while e < stop:
+                a, b, c, d = four_rows(indices, e, stop, width)
+                if ahead:
+                    later = four_rows(indices, e + ahead, len(indices), width)
+                    k = 0
+                    while k < width:
+                        prefetch(Q, later, k)
+                        prefetch(dQ, later, k)
+                        prefetch(HQ, later, k)
+                        k += step
+                ta = tb = tc = td = zero
                 k = 0
                 while k < width:
-                    prefetch(Q, later, k)
-                    prefetch(dQ, later, k)
-                    prefetch(HQ, later, k)
+                    p, dp = load(P, row + k, zero), load(dP, row + k, zero)
+                    ta = fma(dp, load(Q, a + k, zero), fma(p, load(dQ, a + k, zero), ta))
+                    tb = fma(dp, load(Q, b + k, zero), fma(p, load(dQ, b + k, zero), tb))
+                    tc = fma(dp, load(Q, c + k, zero), fma(p, load(dQ, c + k, zero), tc))
+                    td = fma(dp, load(Q, d + k, zero), fma(p, load(dQ, d + k, zero), td))
                     k += step
-            ta = tb = tc = td = zero
+                h = load(curvatures, e, quad) if len(curvatures) else splat(2, quad)
+                store(T, e - first, mul(h, totals(ta, tb, tc, td)))
+                e += 4
             k = 0
             while k < width:
                 p, dp = load(P, row + k, zero), load(dP, row + k, zero)
-                ta = fma(dp, load(Q, a + k, zero), fma(p, load(dQ, a + k, zero), ta))
-                tb = fma(dp, load(Q, b + k, zero), fma(p, load(dQ, b + k, zero), tb))
-                tc = fma(dp, load(Q, c + k, zero), fma(p, load(dQ, c + k, zero), tc))
-                td = fma(dp, load(Q, d + k, zero), fma(p, load(dQ, d + k, zero), td))
+                # Two sums hide the latency of the addition.
+                x, y, e = load(HP, row + k, zero), zero, first
+                while e < stop:
+                    j = at(indices, e) * width + k
+                    t, s = splat(at(T, e - first), zero), splat(at(slopes, e), zero)
+                    x, y = fma(t, load(Q, j, zero), x), fma(s, load(dQ, j, zero), y)
+                    store(HQ, j, fma(t, p, fma(s, dp, load(HQ, j, zero))))
+                    e += 1
+                store(HP, row + k, add(x, y))
                 k += step
-            h = load(curvatures, e, quad) if len(curvatures) else splat(2, quad)
-            ta, tb, tc, td = spread(first_lanes(mul(h, totals(ta, tb, tc, td)), stop - e), zero)
-            sa, sb, sc, sd = spread(first_lanes(load(slopes, e, quad), stop - e), zero)
-            k = 0
-            while k < width:
-                p, dp = load(P, row + k, zero), load(dP, row + k, zero)
-                x = fma(ta, load(Q, a + k, zero), load(HP, row + k, zero))
-                x = fma(tb, load(Q, b + k, zero), x)
-                x = fma(tc, load(Q, c + k, zero), x)
-                x = fma(td, load(Q, d + k, zero), x)
-                x = fma(sa, load(dQ, a + k, zero), x)
-                x = fma(sb, load(dQ, b + k, zero), x)
-                x = fma(sc, load(dQ, c + k, zero), x)
-                x = fma(sd, load(dQ, d + k, zero), x)
-                store(HP, row + k, x)
-                store(HQ, a + k, fma(ta, p, fma(sa, dp, load(HQ, a + k, zero))))
-                store(HQ, b + k, fma(tb, p, fma(sb, dp, load(HQ, b + k, zero))))
-                store(HQ, c + k, fma(tc, p, fma(sc, dp, load(HQ, c + k, zero))))
-                store(HQ, d + k, fma(td, p, fma(sd, dp, load(HQ, d + k, zero))))
-                k += step
+            first = stop

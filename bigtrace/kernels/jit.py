@@ -19,7 +19,10 @@ _OPTIONS: dict[str, Any] = {
 
 # numba's cache watches only a kernel's own file, so the files it builds on go into its name.
 _HELPERS = zlib.crc32(
-    b"".join(Path(__file__).with_name(name).read_bytes() for name in ("jit.py", "vectors.py"))
+    b"".join(
+        Path(__file__).with_name(name).read_bytes()
+        for name in ("jit.py", "layout.py", "vectors.py")
+    )
 )
 
 

@@ -1,15 +1,17 @@
 """How factors lie in memory for the kernels: rows padded to whole vectors, and aligned."""
 
-from functools import cache
-
 import numpy as np
 from numpy.typing import DTypeLike
 
 CACHE_LINE = 64
+# Temporaries of this many elements stay in a core's own cache.
 BLOCK_ELEMENTS = 1 << 15
 # Prefetching pays once a short factor outgrows a core's own cache, if its rows are too narrow
 # for the processor to overlap their loads by itself.
 CACHED_ROWS, NARROW = 8000, 32
+# A row's entries are taken in runs of this many, whose short-side rows stay in the first-level
+# cache between a kernel's two sweeps. It is a multiple of four.
+RUN = 16
 
 
 def padded(columns: int) -> int:
@@ -18,6 +20,7 @@ def padded(columns: int) -> int:
 
 
 def empty(rows: int, width: int, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """An array that starts on a cache line."""
     size = rows * width * np.dtype(dtype).itemsize
     raw = np.empty(size + CACHE_LINE, np.uint8)
     start = -raw.__array_interface__["data"][0] % CACHE_LINE
@@ -30,6 +33,7 @@ def like(block: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
 
 
 def zeros(rows: int, width: int, dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Zeros that start on a cache line."""
     block = empty(rows, width, dtype)
     block.fill(0)
     return block
@@ -53,25 +57,17 @@ def aligned(block: np.ndarray) -> np.ndarray:
 
 
 def lanes(block: np.ndarray) -> tuple[int, ...]:
-    """The `lanes` argument of a kernel that works on this block."""
-    return (0,) * min(_register_bytes() // block.itemsize, block.shape[1])
+    """The `lanes` argument of a kernel that works on this block.
+
+    A kernel's vector is a cache line, which the compiler cuts into the processor's own registers.
+    """
+    return (0,) * min(CACHE_LINE // block.itemsize, block.shape[1])
 
 
 def ahead(block: np.ndarray) -> int:
     """How many entries ahead a kernel asks for this block's rows, or 0 for not at all."""
     rows, width = block.shape
     return 256 // width if rows > CACHED_ROWS and width <= NARROW else 0
-
-
-@cache
-def _register_bytes() -> int:
-    from numba.core import codegen, config
-
-    features = vars(config)["CPU_FEATURES"]
-    if features is None:
-        features = codegen.get_host_cpu_features()
-    enabled = features.split(",")
-    return 64 if "+avx512f" in enabled else 32 if "+avx" in enabled else 16
 
 
 def row_blocks(block: np.ndarray) -> list[slice]:

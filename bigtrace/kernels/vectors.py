@@ -32,8 +32,10 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """The address of element args[1] of the array args[0]."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    """The address of element args[1] of args[0], which is an array or a pointer."""
+    data = args[0]
+    if isinstance(signature.args[0], types.Array):
+        data = context.make_array(signature.args[0])(context, builder, data).data
     return builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)])
 
 
@@ -217,27 +219,13 @@ def totals(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
 
 @intrinsic
-def first_lanes(typing: Any, vector: Any, count: Any) -> Any:
-    """The vector with zeros from lane `count` on."""
+def stack_memory(typing: Any, like: Any, length: Any) -> Any:
+    """A pointer to a constant number of elements of the array's type, on the kernel's stack."""
+    if not isinstance(length, types.IntegerLiteral):
+        return None
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        numbers = ir.Constant(ir.VectorType(_I32, vector.lanes), list(range(vector.lanes)))
-        limit = builder.insert_element(numbers, builder.trunc(args[1], _I32), _I32(0))
-        live = builder.icmp_signed(
-            "<", numbers, _shuffle(builder, limit, limit, [0] * vector.lanes)
-        )
-        return builder.select(live, args[0], context.get_constant_null(vector))
+        element = context.get_data_type(like.dtype)
+        return cgutils.alloca_once(builder, element, size=length.literal_value)
 
-    return vector(vector, types.intp), generate
-
-
-@intrinsic
-def spread(typing: Any, four: Any, like: Any) -> Any:
-    """Four vectors, each filled with one lane of `four`."""
-    result = types.UniTuple(like, 4)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        copies = [_shuffle(builder, args[0], args[0], [k] * like.lanes) for k in range(4)]
-        return context.make_tuple(builder, result, copies)
-
-    return (result(four, like), generate) if four.dtype == like.dtype else None
+    return types.CPointer(like.dtype)(like, length), generate

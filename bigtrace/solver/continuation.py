@@ -45,7 +45,7 @@ def run_continuation(inner: InnerSolver, goal: float) -> None:
             previous, jump, jumped = replace(previous, unexplained=1.0), 1 / LAM_DECAY, False
             continue
         jumped, growing = False, inner.rank_still_growing(found)
-        if inner.at_rank_limit and inner.count_violations(found):
+        if inner.rank_limited and inner.count_violations(found):
             if _needs_higher_rank(inner):
                 inner.set_lam(target)
                 state.rank_limit_active = True

@@ -1,7 +1,8 @@
-"""The work at the target λ: finding the final rank, and closing the duality gap."""
+"""The work at the target λ: finding the final rank, or that the rank limit binds."""
 
 from bigtrace.certificate import Status
 from bigtrace.solver import decisions
+from bigtrace.solver.certification import close_gap
 from bigtrace.solver.decisions import FINEST_STATIONARITY
 from bigtrace.solver.iterate import (
     CLOSE_SEARCH_STEPS,
@@ -9,9 +10,7 @@ from bigtrace.solver.iterate import (
     ROUGH_SEARCH_STEPS,
     InnerSolver,
 )
-from bigtrace.solver.optimality import Gap
 from bigtrace.solver.settings import Settings
-from bigtrace.solver.spectrum import Directions
 
 # The factors by which the stationarity goal falls: after a small rise in rank, and when the
 # spectrum is too blurred to tell whether the rank should rise.
@@ -28,7 +27,7 @@ FAST_FALL = 100.0
 MAX_LIMIT_VISITS = 10
 
 
-def finish_approximately(inner: InnerSolver) -> float:
+def finish_approximately(inner: InnerSolver, goal: float) -> float:
     """Grow until the rank is nearly final. Return the last estimate of σ₁ outside the model."""
     state, top = inner.state, 0.0
     while not state.rank_limit_active:
@@ -36,9 +35,17 @@ def finish_approximately(inner: InnerSolver) -> float:
         found = inner.search(ROUGH_SEARCH_STEPS)
         growing, top = inner.rank_still_growing(found), found.top
         if not (inner.grow(found) and growing):
-            inner.minimize_to(APPROXIMATE_STATIONARITY)
+            inner.minimize_to(max(goal, APPROXIMATE_STATIONARITY))
             break
-    if _limited(inner) and not state.rank_limit_active:
+    # A closer solve sees directions that the point's error hid.
+    while goal < APPROXIMATE_STATIONARITY and not state.rank_limit_active:
+        found = inner.search(ROUGH_SEARCH_STEPS)
+        growing, top = inner.rank_still_growing(found), found.top
+        grew = inner.grow(found)
+        inner.minimize_to(goal)
+        if not (grew and growing):
+            break
+    if inner.rank_limited and not state.rank_limit_active:
         top = inner.search(CLOSE_SEARCH_STEPS).top
         state.rank_limit_active = top > state.target_lam
     return top
@@ -48,7 +55,7 @@ def finish(inner: InnerSolver, settings: Settings) -> Status:
     """Find the rank and close the gap. Return the status for the case that it stays above `tol`."""
     state, goal, steps = inner.state, GROWTH_STATIONARITY, ROUGH_SEARCH_STEPS
     while True:
-        if _limited(inner) and _iterate_at_rank_limit(inner):
+        if inner.rank_limited and _iterate_at_rank_limit(inner):
             return "rank_limit"
         inner.minimize_to(goal)
         found, stationarity = inner.search(steps), state.stationarity
@@ -58,40 +65,8 @@ def finish(inner: InnerSolver, settings: Settings) -> Status:
                 goal, steps = max(goal / TIGHTENING, FINEST_STATIONARITY), CLOSE_SEARCH_STEPS
         elif decisions.spectrum_is_blurred(found.top, state.target_lam, stationarity):
             goal, steps = stationarity / BLURRED_TIGHTENING, CLOSE_SEARCH_STEPS
-        elif status := _close_gap(inner, settings, found.top):
+        elif status := close_gap(inner, settings, found.top):
             return status
-
-
-def bound_gap(inner: InnerSolver, estimate: float, hurry: bool = False) -> tuple[Gap, Directions]:
-    """Bound the gap at the current point, given an estimate of σ₁ outside the model.
-
-    Also return the direction that comes closest to that σ₁.
-    """
-    state = inner.state
-    upper, best = inner.spectrum.bound(state.point, state.target_lam, estimate, hurry)
-    state.certified = state.point, inner.gap(upper, best.top)
-    return state.certified[1], best
-
-
-def _close_gap(inner: InnerSolver, settings: Settings, estimate: float) -> Status | None:
-    """The rank looks final. End the solve, or else make some move."""
-    lam, units = inner.state.target_lam, inner.loss.units
-    # Take steps until the gap would close if the estimate were right, and only then test it.
-    while not decisions.stopping_rule_met(gap := inner.gap(min(estimate, lam)), settings, units):
-        inner.step(decisions.final_forcing(settings.tol, gap.relative))
-    gap, best = bound_gap(inner, estimate)
-    if decisions.stopping_rule_met(gap, settings, units):
-        return "stopping_rule"
-    if best.top > lam and inner.at_rank_limit:
-        return "rank_limit"
-    if best.top <= lam or not (inner.grow(inner.search(CLOSE_SEARCH_STEPS)) or inner.grow(best)):
-        inner.step()
-    return None
-
-
-def _limited(inner: InnerSolver) -> bool:
-    """Whether the rank is at a limit that the matrix's shape alone would not set."""
-    return inner.at_rank_limit and inner.rank_max < min(inner.loss.shape)
 
 
 def _iterate_at_rank_limit(inner: InnerSolver) -> bool:

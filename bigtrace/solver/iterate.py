@@ -4,9 +4,12 @@ import math
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from bigtrace.certificate import Status, Step
 from bigtrace.objectives.base import Point
 from bigtrace.solver import decisions, optimality
+from bigtrace.solver.bounds import OutsideNorm
 from bigtrace.solver.geometry import Geometry
 from bigtrace.solver.optimality import Gap, evaluate_iterate
 from bigtrace.solver.rank import shrink
@@ -52,13 +55,23 @@ class InnerSolver:
         report: Callable[[Step], None],
     ) -> None:
         self.geometry, self.loss = geometry, geometry.loss
-        self._stop, self._report = stop, report
+        self.stop, self._report = stop, report
         self.spectrum = Spectrum(self.loss, seed)
         self.rank_max = min(rank_max, *self.loss.shape)
 
     @property
     def at_rank_limit(self) -> bool:
         return self.state.point.rank >= self.rank_max
+
+    @property
+    def rank_limited(self) -> bool:
+        """Whether the rank is at a limit that an optimum could exceed."""
+        return self.at_rank_limit and self.rank_max < self.loss.max_rank
+
+    def raise_if_stopped(self) -> None:
+        """End the solve if the caller has asked for that."""
+        if status := self.stop():
+            raise SolverStopped(status)
 
     def move_to(self, point: Point, lam: float) -> None:
         """Go to another point or λ, where the trust radius and the progress start again."""
@@ -73,14 +86,13 @@ class InnerSolver:
     def step(self, forcing: float = decisions.FORCING) -> None:
         """Take one trust-region step, and then drop the components that have become useless."""
         state = self.state
-        if status := self._stop():
-            raise SolverStopped(status)
+        self.raise_if_stopped()
         if state.iterations >= MAX_ITERATIONS or self.loss.passes["hessian"] >= MAX_HESSIAN_PASSES:
             raise SolverStopped("iteration_limit")
         state.iterations += 1
         before, forcing = state.iterate.gradient_norm, max(forcing, state.forcing_floor)
         state.iterate, state.radius, accepted, round_off = trust_region_step(
-            self.geometry, state.iterate, state.radius, forcing, state.outside, self._stop
+            self.geometry, state.iterate, state.radius, forcing, state.outside, self.stop
         )
         state.forcing_floor = decisions.forcing_floor(forcing, before, state.iterate.gradient_norm)
         if accepted and (smaller := shrink(self.loss, state.iterate)):
@@ -108,12 +120,19 @@ class InnerSolver:
 
     def search(self, steps: int, wanted: int | None = None) -> Directions:
         """Estimate the top singular pairs of S outside the model, in this many passes."""
+        self.raise_if_stopped()
         state, point, lam = self.state, self.state.point, self.state.current_lam
         state.outside = self.spectrum.search(point, max(wanted or self.max_growth(), 1), steps)
         # A rough gap for the record, which costs nothing.
         sigma1 = max(state.outside.top, lam * (1 + state.stationarity) * (point.rank > 0))
         self.record(optimality.gap_given(self.loss, point, lam, sigma1))
         return state.outside
+
+    def outside_norm(self, unit: float, start: np.ndarray | None = None) -> OutsideNorm:
+        """Begin to bracket σ₁ outside the model, by default from a new random vector."""
+        if start is None:
+            start = self.spectrum.random.standard_normal(self.loss.shape[1])
+        return OutsideNorm(self.loss, self.state.point, unit, start)
 
     def count_violations(self, found: Directions) -> int:
         """How many of the directions would lower the cost."""

@@ -84,6 +84,13 @@ class Blocks:
         a, b, c, d = self.core, self.upper, self.lower, projected
         return (math.hypot(a + d, b - c) + math.hypot(a - d, b + c)) / 2
 
+    def highest_outside(self, sigma1: float) -> float:
+        """The largest ‖U⊥ᵀSV⊥‖ whose bound on ‖S‖ is at most `sigma1`, by bisection."""
+        low, high = 0.0, sigma1
+        while low < (middle := (low + high) / 2) < high:
+            low, high = (middle, high) if self.sigma1(middle) <= sigma1 else (low, middle)
+        return low
+
 
 def blocks(loss: Objective, point: Point, lam: float) -> Blocks:
     """Measure three blocks of S in the bases U and V, from rank × rank matrices.

@@ -5,14 +5,15 @@ import time
 from contextlib import suppress
 from types import SimpleNamespace
 
-from bigtrace.certificate import CUT_SHORT, Certificate, Status, Step
+from bigtrace.certificate import Certificate, Status, Step
 from bigtrace.objectives.base import Point
 from bigtrace.solver import finishing
+from bigtrace.solver.certification import bound_gap, measure_lam_max
 from bigtrace.solver.continuation import initialize, run_continuation
 from bigtrace.solver.decisions import LAM_DECAY
 from bigtrace.solver.factors import origin
 from bigtrace.solver.geometry import Geometry
-from bigtrace.solver.iterate import ROUGH_SEARCH_STEPS, InnerSolver, SolverStopped
+from bigtrace.solver.iterate import InnerSolver, SolverStopped
 from bigtrace.solver.optimality import certify, evaluate_iterate
 from bigtrace.solver.settings import ApproximateSolution, Settings
 from bigtrace.solver.spectrum import Directions
@@ -90,15 +91,17 @@ class Solver:
         self._begin(unit)
         with suppress(SolverStopped):
             inner.minimize_to(LAM_MAX_STATIONARITY)
-        top = inner.search(ROUGH_SEARCH_STEPS, 1).top
-        return top and inner.spectrum.bound(self.point, top, top)[0] * unit
+        return measure_lam_max(inner) * unit
 
-    def solve_approximately(self, lam: float) -> ApproximateSolution:
-        """Come close enough to the optimum to judge its predictions, and prove nothing."""
-        state, top = self._begin(lam, APPROXIMATE_MIN_GAIN), 0.0
+    def solve_approximately(
+        self, lam: float, stationarity: float = finishing.APPROXIMATE_STATIONARITY
+    ) -> ApproximateSolution:
+        """Come close to the optimum, by default enough to judge predictions, and prove nothing."""
+        min_gain = APPROXIMATE_MIN_GAIN * (stationarity / finishing.APPROXIMATE_STATIONARITY) ** 2
+        state, top = self._begin(lam, min_gain), 0.0
         with suppress(SolverStopped):
-            self._reach_target(finishing.APPROXIMATE_STATIONARITY)
-            top = finishing.finish_approximately(self._inner)
+            self._reach_target(stationarity)
+            top = finishing.finish_approximately(self._inner, stationarity)
         gap = self._inner.gap(top if state.rank_limit_active else min(top, state.target_lam))
         return ApproximateSolution(state.point.rank, gap.relative, state.rank_limit_active)
 
@@ -112,9 +115,7 @@ class Solver:
             status = stopped.status
         if state.certified is None or state.certified[0] is not state.point:
             reached = self.current_lam
-            inner.set_lam(state.target_lam)
-            estimate = inner.search(ROUGH_SEARCH_STEPS, 1).top
-            finishing.bound_gap(inner, estimate, hurry=status in CUT_SHORT)
+            bound_gap(inner)
             # A fit that was cut short on its way down goes on from the stage that it had reached.
             self.start_from(state.point, reached)
         return self._certificate(state, lam, status)

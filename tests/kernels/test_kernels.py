@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+from numba.core.codegen import get_host_cpu_features
 from numpy.testing import assert_allclose
 
 from bigtrace.kernels import layout, updates
@@ -15,12 +16,12 @@ from bigtrace.kernels.hessian import hessian_product
 from bigtrace.kernels.products import block_product, gram_product
 from bigtrace.kernels.sampling import draw
 
-ROWS, COLS = 23, 17
+ROWS, COLS = 45, 37
 ranks = pytest.mark.parametrize("rank", [1, 8, 9, 50, 500])
 
 
 class Pattern:
-    """Rows of every length from 0 up, so that each remainder of four entries occurs."""
+    """Rows of every length from 0 up, so that each remainder of a run occurs."""
 
     def __init__(self):
         self.rng = rng = np.random.default_rng(0)
@@ -151,7 +152,7 @@ def test_a_draw_depends_only_on_the_seed_and_the_position():
     "name, features", [("generic", ""), ("haswell", "+avx,+avx2,+fma")], ids=["generic", "avx2"]
 )
 def test_the_kernels_are_right_on_other_processors(name, features):
-    if features and layout._register_bytes() < 32:
+    if features and "+avx2" not in get_host_cpu_features().split(","):
         pytest.skip("this processor cannot run AVX2 code")
     settings = {"NUMBA_CPU_NAME": name, "NUMBA_CPU_FEATURES": features}
     command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "not other_processors"]

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bigtrace
+from bigtrace.errors import DiagnosticWarning
 from tests import dense
 
 ENDINGS = [{}, {"rank_max": 1}, {"rank_max": 3}, {"tol": 0.05}, {"tol": 1e-9}, {"max_time": 1e-9}]
@@ -22,13 +23,14 @@ def fit_and_compare(Y, share, **options):
     assert proof.objective == pytest.approx(primal, rel=1e-9)
     assert proof.duality_gap >= gap - 1e-11 * primal
     assert proof.optimal == (proof.relative_gap <= proof.tol)
-    assert [w.category for w in caught] == [bigtrace.UncertifiedWarning] * (not proof.optimal)
+    kinds = [w.category for w in caught if w.category is not DiagnosticWarning]
+    assert kinds == [bigtrace.UncertifiedWarning] * (not proof.optimal)
     return proof
 
 
 @settings(max_examples=150)
 @given(
-    # Past 64 columns the bound comes from ARPACK.
+    # Past 64 columns the bound comes from Lanczos.
     shape=st.sampled_from([(2, 3), (9, 5), (20, 35), (90, 75), (70, 120)]),
     observed=st.sampled_from([0.05, 0.3, 0.9]),
     noise=st.sampled_from([0.0, 0.1, 2.0]),

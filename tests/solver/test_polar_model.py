@@ -9,7 +9,8 @@ from scipy.stats import ortho_group
 
 import bigtrace
 from bigtrace.kernels import layout
-from bigtrace.objectives.completion import CompletionObjective, Variant
+from bigtrace.objectives.completion import Variant
+from bigtrace.objectives.composition import completion_objective
 from bigtrace.shards.entries import Entries
 from bigtrace.shards.threads import ThreadShards
 from bigtrace.solver.factors import balance, scatter
@@ -23,7 +24,8 @@ from tests.solver.polar_reference import Reference, rotated
 
 ROWS, COLS, RANK, LAM = 30, 20, 4, 1.0
 BOUNDS = [0, 13, ROWS]
-VARIANTS = pytest.mark.parametrize("loss", [Variant(), Variant(2.0, 0.7)], indirect=True)
+BIASED = Variant(bias_penalty=2.0, weighting=0.7)
+VARIANTS = pytest.mark.parametrize("loss", [Variant(), BIASED], indirect=True)
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +42,7 @@ def loss(data, request):
     with ThreadShards(
         BOUNDS, [Entries(store, *span, 10**8) for span in pairwise(BOUNDS)]
     ) as shards:
-        yield CompletionObjective(shards, store, getattr(request, "param", Variant()))
+        yield completion_objective(shards, store, getattr(request, "param", Variant()))
 
 
 def whole(loss, rows):
@@ -127,7 +129,7 @@ def test_hessian_is_self_adjoint(loss):
 
 @pytest.mark.parametrize(
     ("loss", "rank"),
-    [(Variant(), RANK), (Variant(), COLS), (Variant(2.0, 0.7), RANK)],
+    [(Variant(), RANK), (Variant(), COLS), (BIASED, RANK)],
     indirect=["loss"],
 )
 def test_taylor_remainders_have_slopes_three_and_four(loss, rank):
