@@ -26,7 +26,7 @@ REPORT_RESOLUTION = 1e-3
 # At rank 0, σ₁ is λ_max, and is sharp to this fraction of itself.
 LAM_MAX_RESOLUTION = 1e-8
 # The search for the highest σ₁ that closes the gap moves by this factor, at most this many times.
-SLACK_FACTOR, MAX_SLACK_TRIALS = 3.0, 8
+SLACK_FACTOR, MAX_SLACK_TRIALS = 3.0, 12
 
 
 def close_gap(inner: InnerSolver, settings: Settings, estimate: float) -> Status | None:
@@ -101,7 +101,7 @@ def _highest_sufficient(
     """A high σ₁ outside the model at which the gap still closes, given that `planned` does."""
     loss, point, lam = inner.loss, inner.state.point, inner.state.target_lam
     blocks = optimality.blocks(loss, point, lam)
-    sufficient = least = blocks.sigma1(planned)
+    sufficient = least = max(blocks.sigma1(planned), lam)
     slack, too_much = min(tol, 1.0) * lam, math.inf
     for _ in range(MAX_SLACK_TRIALS):
         if met(optimality.gap_given(loss, point, lam, least + slack)):

@@ -19,6 +19,11 @@ WHOLE_SIDE = 64
 BLOCK = 16
 # What float32 can add to a singular value, and the least scale whose square it holds.
 SEARCH_ERROR, MIN_UNIT = 1e-6, 1e-17
+# This much of a random vector stays in a warm one, so that a direction that has risen is found.
+RANDOM_SHARE = 0.1
+# An eigenvalue of a float32 Gram matrix is noise below the first fraction of the largest. Above the
+# second, one round of orthogonalisation is as exact as float32 can be.
+NOISE_FLOOR, ONE_ROUND_SHARE = 1e-6, 0.01
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,11 @@ class Directions:
         return float(self.sigma[0]) if len(self.sigma) else 0.0
 
     def first(self, count: int) -> "Directions":
+        """The strongest directions."""
         return Directions(self.sigma[:count], self.vectors[:, :count], self.error)
 
     def after(self, count: int) -> "Directions":
+        """All but the strongest directions."""
         return Directions(self.sigma[count:], self.vectors[:, count:], self.error)
 
 
@@ -63,10 +70,11 @@ class OutsideOperator:
         self._StU = (loss.evaluate(point).right[:, point.columns] / (root * unit)).astype(dtype)
 
     def project(self, x: np.ndarray) -> np.ndarray:
+        """Π x."""
         return x - self.V @ (self.V.T @ x)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        """The result still has to be projected."""
+        """(SᵀS − SᵀU UᵀS) x / unit², in one pass. The result still has to be projected."""
         self._loss.passes["lanczos"] += 1
         if x.ndim == 1:
             y = self._loss.normal_matmat(x / self.unit)
@@ -88,50 +96,89 @@ class Spectrum:
         self._warm = self._warm[:, count:]
 
     def search(self, point: Point, wanted: int, steps: int) -> Directions:
-        """Block Lanczos, for at least `wanted` directions."""
-        size, free = self._loss.shape[1], min(self._loss.shape) - point.rank
+        """Estimate at least `wanted` directions by this many steps of block Lanczos.
+
+        The result varies smoothly with S, so that round-off does not change the course of a solve.
+        """
+        loss, size, free = self._loss, self._loss.shape[1], min(self._loss.shape) - point.rank
         if free <= 0:
-            return Directions(np.empty(0), np.empty((size, 0)))
-        self._loss.evaluate(point)
+            return Directions.none(size)
+        loss.evaluate(point)
         # The size of S's spectrum, near enough to keep its square within float32.
-        unit = max(typical_singular_value(self._loss), MIN_UNIT)
-        operator = OutsideOperator(self._loss, point, unit, np.float32)
+        unit = max(typical_singular_value(loss), MIN_UNIT)
+        operator = OutsideOperator(loss, point, unit, np.float32)
         width = min(layout.padded(min(wanted, 2 * BLOCK)), free)
-        room = size - point.rank if size - point.rank <= WHOLE_SIDE else min(width * steps, free)
-        width = room if room == size - point.rank <= WHOLE_SIDE else width
-        basis = np.empty((size, point.rank + room), np.float32, order="F")
-        basis[:, : point.rank] = operator.V
-        block = self.random.standard_normal((size, width), np.float32) * np.float32(size**-0.5)
-        # A little of the random block stays, so that a direction that has newly risen is found.
-        warm = self._warm[:, :width]
-        block[:, : warm.shape[1]] = warm + np.float32(0.1) * block[:, : warm.shape[1]]
-        projected, filled = np.zeros((room, room)), point.rank
-        block -= operator.V @ (operator.V.T @ block)
-        while (block := _orthonormal(block, basis[:, :filled])).shape[1]:
-            block = block[:, : basis.shape[1] - filled]
-            start, filled = filled, filled + block.shape[1]
-            basis[:, start:filled] = block
-            block = operator.apply(block)
-            overlap = basis[:, :filled].T @ block
-            own = slice(start - point.rank, filled - point.rank)
-            projected[: own.stop, own] = overlap[point.rank :]
-            if filled == basis.shape[1]:
-                break
-            block -= basis[:, :filled] @ overlap
-        found = filled - point.rank
-        values, vectors = np.linalg.eigh(projected[:found, :found], "U")
-        count = min(wanted + width, found, free)
-        values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count].astype(np.float32)
-        self._warm = basis[:, point.rank : filled] @ vectors
+        room = min(width * steps, free)
+        if size - point.rank <= WHOLE_SIDE:
+            width = room = size - point.rank
+        basis, projected = _block_lanczos(operator, self._first_block(width), room)
+        values, vectors = np.linalg.eigh(projected, "U")
+        count = min(wanted + width, len(values), free)
+        values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
+        vectors = vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)
+        self._warm = basis @ vectors.astype(np.float32)
         return Directions(unit * np.sqrt(values.clip(0)), self._warm, SEARCH_ERROR)
 
+    def _first_block(self, width: int) -> np.ndarray:
+        """Random columns of length about 1, most of which give way to the last search's vectors."""
+        size, warm = len(self._warm), self._warm[:, :width]
+        block = self.random.random((size, width), np.float32)
+        block -= np.float32(0.5)
+        shares = np.where(np.arange(width) < warm.shape[1], RANDOM_SHARE, 1.0)
+        block *= (shares * math.sqrt(12 / size)).astype(np.float32)
+        block[:, : warm.shape[1]] += warm
+        return block
 
-def _orthonormal(block: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Orthonormal columns for a block that was projected off the basis once, without the noise."""
-    for again in (True, False):
-        values, vectors = np.linalg.eigh((block.T @ block).astype(float))
-        live = values > max(1e-6 * values.max(initial=0), 1e-12 if again else 0.25)
-        block = block @ (vectors[:, live] / np.sqrt(values[live]))[:, ::-1].astype(np.float32)
-        if again:
-            block -= basis @ (basis.T @ block)
+
+def _block_lanczos(
+    operator: OutsideOperator, block: np.ndarray, room: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """An orthonormal basis K of the Krylov space, of at most `room` columns, and KᵀAK.
+
+    Only the upper triangle of KᵀAK is filled. V leads the array, so that one product removes both
+    it and the earlier blocks from a new block.
+    """
+    rank = operator.V.shape[1]
+    basis = np.empty((len(block), rank + room), np.float32, order="F")
+    basis[:, :rank] = operator.V
+    projected, start, filled, scale = np.zeros((rank + room,) * 2), rank, rank, math.inf
+    block = operator.project(block)
+    while (block := _orthonormal(block, basis[:, :filled], scale)).shape[1]:
+        block = block[:, : rank + room - filled]
+        recent, start, filled = start, filled, filled + block.shape[1]
+        basis[:, start:filled] = block
+        block = operator.apply(block)
+        # In exact arithmetic, the product has parts only along the last two blocks and along V.
+        overlap = basis[:, recent:filled].T @ block
+        projected[recent:filled, start:filled] = overlap
+        if filled == rank + room:
+            break
+        block -= basis[:, recent:filled] @ overlap
+        rest = basis[:, :filled].T @ block
+        block -= basis[:, :filled] @ rest
+        projected[:filled, start:filled] += rest
+        scale = float(np.square(projected[:filled, start:filled]).sum(axis=0).max())
+    return basis[:, rank:filled], projected[rank:filled, rank:filled]
+
+
+def _orthonormal(block: np.ndarray, basis: np.ndarray, scale: float) -> np.ndarray:
+    """Orthonormal columns for a block that was projected off the basis, without the noise.
+
+    `scale` is the squared length of the longest part that the projection removed. If little is left
+    beside that, round-off is a large share of it, and a second projection follows.
+    """
+    values, vectors = np.linalg.eigh((block.T @ block).astype(float))
+    top = values.max(initial=0)
+    block = _whiten(block, values, vectors, max(NOISE_FLOOR * top, NOISE_FLOOR**2))
+    if block.shape[1] and values[0] < ONE_ROUND_SHARE * max(top, scale):
+        block -= basis @ (basis.T @ block)
+        # A column that loses half its length to the second projection was noise.
+        block = _whiten(block, *np.linalg.eigh((block.T @ block).astype(float)), 0.25)
     return block
+
+
+def _whiten(block: np.ndarray, values: np.ndarray, vectors: np.ndarray, least: float) -> np.ndarray:
+    """B (BᵀB)^-½ from the eigenpairs of BᵀB, without those whose value is `least` or less."""
+    live = values > least
+    factor = vectors[:, live] / np.sqrt(values[live])
+    return block @ (factor @ vectors.T if live.all() else factor[:, ::-1]).astype(np.float32)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigtrace.kernels import layout, updates
-from bigtrace.objectives.base import Objective, Point
+from bigtrace.objectives.base import Objective, Point, StepSide
 from bigtrace.solver import rank as ranks
 from bigtrace.solver.factors import balance, embed, overlap, times
 from bigtrace.solver.geometries.coarse import Coarse, coarse_space, restrict
@@ -67,6 +67,11 @@ class _Model(Subproblem):
         )
         inverse = found.left_diagonal
         short = first_residual(point.right, found.right, found.right_diagonal, ridge, self.scale)
+        self._variables = loss.step_variables(
+            ridge,
+            StepSide(residual=r, inverse=inverse),
+            StepSide(residual=short, inverse=found.right_diagonal),
+        )
         self._right = _start(short, found.right_diagonal, ridge)
         # The gradient goes before the other vectors come.
         loss.release()
@@ -83,7 +88,7 @@ class _Model(Subproblem):
 
     def apply_hessian(self) -> Products:
         shards, coarse, right = self._loss.shards, self._coarse, self._right
-        short = self._loss.hessian(self._d, right.d, self._Hd)
+        short = self._variables.hessian(self._d, right.d, self._Hd)
         if coarse is not None:
             h = shards.sum_later(restrict, coarse.left, self._Hd, coarse.columns)
         long = shards.sum(_products, self._left)
@@ -108,6 +113,8 @@ class _Model(Subproblem):
     def retract(self) -> Point:
         self._x = self._loss.shards.map(getattr, self._left, "x"), self._right.x
         del self._left, self._right, self._d, self._Hd, self._coarse
+        self._variables.to_step(*self._x)
+        del self._variables
         return self.shorten(1.0)
 
     def shorten(self, share: float) -> Point:
