@@ -134,7 +134,9 @@ class TraceNormImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         fit = fit_table(blocks, survey, Runner(settings, silent))
         model, self._filler, self._whole = fit.model, fit.filler, fit.whole
         unknown = np.full((2, survey.width), np.nan)
-        self.errors_, self.mean_errors_ = fit.cells.errors(survey.width) if fit.cells else unknown
+        errors = unknown if fit.cells is None else np.array(fit.cells.errors(survey.width))
+        self.errors_: np.ndarray = errors[0]
+        self.mean_errors_: np.ndarray = errors[1]
         self.lam_, self.rank_, self.certificate_ = model.lam, model.rank, model.certificate
         self.biases_, self.weighting_ = model.bias_penalty is not None, model.weighting
         return self

@@ -2,7 +2,7 @@
 
 import argparse
 import inspect
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bigtrace.cli import solving
 from bigtrace.cli.common import Commands, add_command, emit, note
@@ -70,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("--json and the table cannot share standard output; name a file with -o")
     if args.loss not in (None, "squared"):
         raise InputError("complete needs the squared loss, whose scores are in the table's units")
-    given = vars(args) | {"progress": shows_progress(args), "return_summary": True}
+    given: dict[str, Any] = vars(args) | {"progress": shows_progress(args), "return_summary": True}
     keywords = {name: given[name] for name in inspect.signature(complete).parameters & given.keys()}
     keywords |= vars(read_options(args)) | {"table": source_of(args.table)}
     _, summary = complete(**keywords)

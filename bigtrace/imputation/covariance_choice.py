@@ -82,7 +82,7 @@ class CrossValidation:
         small = self.sample.values.size <= SMALL_TABLE_CELLS
         count = min(SMALL_TABLE_FOLDS if small else FOLDS, len(self.sample))
         self.folds = [np.arange(k, len(self.sample), count) for k in range(count)]
-        cells = np.count_nonzero(~np.isnan(self.sample.values))
+        cells = int(np.count_nonzero(~np.isnan(self.sample.values)))
         self._compared = min(count, int(np.ceil(count * ENOUGH_CELLS / max(cells, 1))))
 
     def choose(self) -> Candidate:
@@ -123,7 +123,8 @@ class CrossValidation:
         survey, variables, active = self._survey, design.variables(self.sample), design.active
         models, predictions = [], np.full((len(variables), len(active)), np.nan)
         for k, fold in enumerate(self.folds[: self._compared]):
-            models.append(self._estimate(variables, k, prior_rows, start and start.models[k]))
+            earlier = None if start is None else start.models[k]
+            models.append(self._estimate(variables, k, prior_rows, earlier))
             posterior = Posterior(models[k], variables[fold])
             for col in range(len(active)):
                 own = fold[~np.isnan(variables[fold, col])]

@@ -48,7 +48,7 @@ class TableFit:
         else:
             filled = self.filler.fill_fitted(rows.values, self.model, start)
         filled[:, self.skipped] = np.nan
-        bounds = self.intervals and self.intervals.around(rows.values, filled, spreads)
+        bounds = self.intervals.around(rows.values, filled, spreads) if self.intervals else None
         for array in (filled, *(bounds or ())):
             round_columns(array, self.whole)
         return replace(rows, values=filled, bounds=bounds)

@@ -53,7 +53,7 @@ def find_entries(columns: list[Column], reading: ReadOptions, settings: Settings
     found = _by_name(columns, given, asked) or _by_pattern(columns, given)
     if found is None and asked:
         found = _by_order(columns, given)
-    return found and Entries(**found)
+    return None if found is None else Entries(**found)
 
 
 def _one_column(columns: list[Column], choice: str | int, part: str) -> Column:

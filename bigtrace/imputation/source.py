@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from bigtrace.arrays import to_strings
 from bigtrace.errors import InputError, warn
 from bigtrace.imputation.layout import Entries, find_entries
-from bigtrace.imputation.roles import Column, assign_roles
+from bigtrace.imputation.roles import Column, Role, assign_roles
 from bigtrace.imputation.rows import Rows
 from bigtrace.imputation.settings import Settings
 from bigtrace.io.readers import ReadOptions
@@ -44,7 +44,9 @@ class Source:
         self.columns = assign_roles(columns, settings, reading.row_names)
         self.entries = entries = find_entries(self.columns, reading, settings)
         if entries is not None:
-            roles = {c.position: "excluded" if c.role == "number" else c.role for c in self.columns}
+            roles: dict[int, Role] = {
+                c.position: "excluded" if c.role == "number" else c.role for c in self.columns
+            }
             roles |= {entries.row.position: "id", entries.col.position: "id"}
             roles[entries.value.position] = "number"
             self.columns = [replace(c, role=roles[c.position]) for c in self.columns]
