@@ -5,15 +5,9 @@ from typing import Any
 
 from bigtrace import defaults
 from bigtrace.api.arguments import run_completion
-from bigtrace.fitting.checkpoint import Checkpoint
-from bigtrace.fitting.control import Control
 from bigtrace.fitting.goals import SingleFit
-from bigtrace.fitting.options import Options
-from bigtrace.fitting.problems import dispatch
-from bigtrace.fitting.problems.settings import Problem
 from bigtrace.model import Model
 from bigtrace.progress import Progress
-from bigtrace.store import Store
 
 
 def fit(
@@ -129,8 +123,9 @@ def fit(
         After this many seconds, return the best point so far, uncertified.
     progress : bool or callable
         True shows progress on standard error. A function is called with each line.
-    duplicates : str, optional
-        What a pair that appears more than once keeps, as in `ingest`.
+    duplicates : {"last", "first", "mean", "sum", "error"}, optional
+        What a pair that appears more than once keeps. By default events and implicit counts add
+        up, and otherwise the last value wins.
     **reading
         How to read a file, as in `ingest`: row, col, value, weight, layout, header, row_names,
         missing, delimiter, decimal, encoding, skip_lines, sheet, skip_bad_rows and bad_rows.
@@ -156,14 +151,3 @@ def fit(
     (2,)
     """
     return run_completion("fit", SingleFit, locals())
-
-
-def fit_store(
-    store: Store,
-    lam: float | None,
-    problem: Problem,
-    options: Options,
-    control: Control,
-    checkpoint: Checkpoint,
-) -> Model:
-    return dispatch.fit_store(store, problem, options, control, checkpoint, lam=lam)

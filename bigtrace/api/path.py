@@ -73,7 +73,7 @@ def path(
     predictor : bool
         Whether each solve starts from an extrapolation of the last two, or from the last alone.
     validation : Store, path, table or array, optional
-        Held-out entries, whose error marks the best point.
+        Held-out entries, which mark the best point: by RMSE, or by NDCG@20 for implicit feedback.
     biases, weighting, bias_penalty, loss, pattern, reweight, reweight_lam
         The problem, as in `fit` with `lam`.
     row_features, col_features, feature_weight, implicit, unobserved_weight, confidence

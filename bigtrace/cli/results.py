@@ -80,9 +80,8 @@ def _trials(model: Any) -> Table:
     trials = sorted(
         model.trials, key=lambda t: (not t.biases, *(getattr(t, n) or 0 for n in settings), -t.lam)
     )
-    ranked = any(trial.validation_ndcg is not None for trial in trials)
-    scores = [trial.validation_ndcg if ranked else trial.validation_rmse for trial in trials]
-    metric = "NDCG" if ranked else "RMSE"
+    scores = [_score(trial) for trial in trials]
+    metric = "RMSE" if trials[0].validation_ndcg is None else "NDCG"
     rows = [
         [*(getattr(t, name) for name in settings), t.lam, t.rank, score, "chosen" * t.chosen]
         for t, score in zip(trials, scores, strict=True)
@@ -95,6 +94,10 @@ def _trials(model: Any) -> Table:
         highlight=[k for k, trial in enumerate(trials) if trial.chosen],
         plain=_plain_trials(trials, settings, metric, scores),
     )
+
+
+def _score(trial: Any) -> float | None:
+    return trial.validation_rmse if trial.validation_ndcg is None else trial.validation_ndcg
 
 
 def _plain_trials(trials: list[Any], varied: list[str], metric: str, scores: list[Any]) -> str:
@@ -127,7 +130,7 @@ def _path_parts(path: Any) -> list[Part]:
             p.lam,
             p.rank,
             p.relative_gap,
-            trial.validation_rmse,
+            _score(trial),
             p.status + ", best" * trial.chosen,
         ]
         for k, (p, trial) in enumerate(zip(path.points, path.trials, strict=True))

@@ -6,17 +6,13 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bigtrace import defaults
 from bigtrace.cli import results
 from bigtrace.cli.ingest import add_memory_flag
 from bigtrace.cli.reading import read_options
 from bigtrace.errors import Stopped, UncertifiedWarning
-
-if TYPE_CHECKING:
-    from bigtrace.fitting.options import Options
-    from bigtrace.fitting.problems.settings import Problem
 
 
 def add_problem_flags(parser: argparse.ArgumentParser) -> None:
@@ -152,18 +148,3 @@ def _client(args: argparse.Namespace) -> Iterator[Any]:
 
     with connect(args.scheduler) as client:
         yield client
-
-
-def problem_of(args: argparse.Namespace) -> "Problem":
-    from bigtrace.fitting.options import from_arguments
-    from bigtrace.fitting.problems.settings import Problem
-
-    return from_arguments(Problem, vars(args))
-
-
-@contextmanager
-def options_of(args: argparse.Namespace) -> Iterator["Options"]:
-    from bigtrace.fitting.options import Options, from_arguments
-
-    with _client(args) as client:
-        yield from_arguments(Options, vars(args), client=client)

@@ -13,7 +13,7 @@ from bigtrace.errors import BigtraceError, InputError, StorageError, warn
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.options import check_number
 from bigtrace.io import container
-from bigtrace.model.files import plain
+from bigtrace.model.records import plain
 from bigtrace.spelling import option
 
 KIND = "checkpoint"

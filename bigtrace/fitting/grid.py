@@ -76,9 +76,13 @@ def walk(
     output: str | os.PathLike[str] | None,
     *,
     predictor: bool = True,
-    validate: Callable[[Any], float] | None = None,
+    validate: Callable[[Any], dict[str, Any]] | None = None,
 ) -> PathResult:
-    """`identity` names the `data` and the settings. `validate` gives a model's held-out RMSE."""
+    """Fit each λ of the grid that `output` does not hold yet.
+
+    `identity` names the `data` and the settings. `validate` gives a model's held-out scores, by
+    their names in `Trial`.
+    """
     checkpoint, control = fitter.checkpoint, fitter.control
     settings = {**identity, **vars(grid), "predictor": predictor}
     writer = PathWriter(output, settings=settings, resume=checkpoint.resume)
@@ -105,7 +109,7 @@ def walk(
         last = model.certificate
         if last.status in CUT_SHORT:
             return writer.finish(_reason(last, lams))
-        writer.add(model, validate(model) if validate else None)
+        writer.add(model, **(validate(model) if validate else {}))
         del model
         if last.status == "rank_limit":
             break

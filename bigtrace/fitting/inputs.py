@@ -9,10 +9,12 @@ import numpy as np
 from bigtrace import defaults
 from bigtrace.errors import InputError, warn
 from bigtrace.fitting import warm_start
+from bigtrace.fitting.early_budget import EarlyBudget
 from bigtrace.fitting.goals import Goal, SingleFit
 from bigtrace.fitting.jobs import CompletionJob, RegressionJob
 from bigtrace.fitting.options import Options
 from bigtrace.fitting.problems import dispatch
+from bigtrace.fitting.problems.implicit import settle_implicit
 from bigtrace.fitting.problems.regression_data import read_observations
 from bigtrace.fitting.problems.settings import Problem
 from bigtrace.io.readers import ReadOptions
@@ -54,6 +56,9 @@ class CompletionInput:
         problem = self.problem
         if isinstance(goal, SingleFit) and goal.warm_start is not None:
             problem, goal = warm_start.resolve(problem, goal)
+        problem, budget = settle_implicit(problem), EarlyBudget(options)
+        if not is_store(self.source):
+            budget.check_shape(0, 0)
 
         def opened(data: Any, other: Any) -> Store:
             # The options for reading apply to whichever of the two is not yet a store.
@@ -63,7 +68,8 @@ class CompletionInput:
                     data,
                     ReadOptions() if for_other else self.reading,
                     duplicates=self.duplicates,
-                    implicit=bool(self.problem.implicit),
+                    implicit=bool(problem.implicit),
+                    check_shape=budget.check_shape if data is self.source else None,
                     memory=options.memory,
                     progress=progress,
                 )

@@ -5,6 +5,7 @@ The exception is `options.client`, which whoever ships the job must replace.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 from bigtrace.fitting.checkpoint import Checkpoint
 from bigtrace.fitting.control import Control
@@ -18,6 +19,9 @@ from bigtrace.fitting.problems.settings import Problem
 from bigtrace.model import Model, PathResult
 from bigtrace.model.regression import RegressionModel
 from bigtrace.store import Store
+
+# The length of the lists by which a path of implicit models is judged.
+NDCG_TOP = 20
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -54,12 +58,15 @@ class CompletionJob:
             identity,
             self.goal.output,
             predictor=self.goal.predictor,
-            validate=None if self.validation is None else self._validation_rmse,
+            validate=None if self.validation is None else self._validate,
         )
 
-    def _validation_rmse(self, model: Model) -> float:
+    def _validate(self, model: Model) -> dict[str, Any]:
         assert self.validation is not None
-        return model._rmse(self.validation.batches())
+        if not model.implicit:
+            return {"validation_rmse": model._rmse(self.validation.batches())}
+        measured = model.evaluate(self.validation, top=NDCG_TOP, memory=self.options.memory)
+        return {"validation_ndcg": measured.ndcg}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -79,13 +86,17 @@ class RegressionJob:
         goal = self.goal
         with RescuingFitter(self.data, self.scaled, self.options, control, checkpoint) as fitter:
             if isinstance(goal, PathFit):
+
+                def validate(model: RegressionModel) -> dict[str, Any]:
+                    return {"validation_rmse": fitter.held_out_rmse(model)}
+
                 return walk(
                     fitter,
                     goal.grid,
                     fitter.identity,
                     goal.output,
                     predictor=goal.predictor,
-                    validate=None if self.data.held is None else fitter.held_out_rmse,
+                    validate=None if self.data.held is None else validate,
                 )
             start = checkpoint.begin({**fitter.identity, "lam": goal.lam})
             if goal.lam is None:

@@ -20,7 +20,7 @@ from bigtrace.fitting.options import Options
 from bigtrace.fitting.saving import earlier_path, save_model
 from bigtrace.io.container import check_writable
 from bigtrace.model import Model
-from bigtrace.model.loading import PATH_KIND
+from bigtrace.model.files import PATH_KIND
 from bigtrace.progress import Progress, printable
 from bigtrace.spelling import option
 

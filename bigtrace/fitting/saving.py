@@ -12,7 +12,7 @@ from bigtrace.errors import BigtraceError, StorageError, warn
 from bigtrace.io import container
 from bigtrace.io.container.staging import workspace
 from bigtrace.model import PathResult, load
-from bigtrace.model.loading import PATH_KIND
+from bigtrace.model.files import PATH_KIND
 
 
 def previous(output: str | os.PathLike[str]) -> str:

@@ -3,6 +3,7 @@
 import inspect
 import os
 import pickle
+import re
 import shlex
 import signal
 from contextlib import ExitStack
@@ -10,6 +11,7 @@ from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.csv
 import pytest
 
@@ -24,6 +26,7 @@ from bigtrace.fitting.options import Options
 from bigtrace.fitting.problems.settings import Problem
 from bigtrace.fitting.run import RunSettings
 from bigtrace.io.readers import ReadOptions
+from bigtrace.memory import resident
 from tests import dense
 
 Y = dense.noisy(40, 30, offset=1)
@@ -173,3 +176,31 @@ def test_sigterm_exits_with_the_work_saved(stage, left):
         bigtrace.fit("ratings.csv", "model", lam=1, progress=progress)
     assert sorted(os.listdir()) == [*left, "ratings.csv"]
     assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
+
+
+def test_a_budget_too_small_for_the_factors_is_refused_in_mid_ingest():
+    def batches():
+        for start in range(0, 10**7, 10**5):
+            ids = np.arange(start, start + 10**5)
+            yield pa.record_batch({"row": ids, "col": ids % 500, "value": ids % 7 * 1.0})
+        pytest.fail("the whole source was read")
+
+    source = pa.RecordBatchReader.from_batches(next(batches()).schema, batches())
+    with pytest.raises(ValueError, match=r"read so far; it needs memory=.* smaller rank_max="):
+        bigtrace.fit(source, lam=5, rank_max=400, memory=resident() + 10**9)
+
+
+def test_a_budget_too_small_for_any_fit_is_refused_before_the_ingest():
+    read = []
+    with pytest.raises(ValueError, match="too small") as refusal:
+        bigtrace.fit("ratings.csv", lam=5, memory=resident() + 15 * 10**7, progress=read.append)
+    advised = re.search(r"memory='(.*)'", str(refusal.value))[1]
+    assert not read and bigtrace.fit("ratings.csv", lam=5, memory=advised).certificate.optimal
+
+
+def test_a_path_of_clicks_is_judged_by_its_lists(example_folder):
+    bigtrace.split("clicks.csv", train="train.csv", test="held.csv")
+    path = bigtrace.path("train.csv", lams=[8, 4, 2], implicit=True, validation="held.csv")
+    scores = [path.model(k).evaluate("held.csv", top=20).ndcg for k in range(3)]
+    assert [trial.validation_ndcg for trial in path.trials] == scores
+    assert path.best == np.argmax(scores)
