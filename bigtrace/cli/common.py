@@ -4,10 +4,11 @@ import argparse
 import json
 import math
 import sys
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TextIO, TypeAlias
 
-from bigtrace.cli.display import Part, Verdict, show
+from bigtrace.cli.display import Part, Verdict
+from bigtrace.progress import clear_line, printable
 
 if TYPE_CHECKING:
     Commands: TypeAlias = argparse._SubParsersAction[argparse.ArgumentParser]
@@ -40,6 +41,17 @@ def add_command(
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
     parser.set_defaults(run=run)
     return parser
+
+
+def show(parts: Sequence[Part], stream: TextIO) -> None:
+    """Print each part on its own lines, in the form that suits the stream."""
+    clear_line()
+    if stream.isatty():
+        from bigtrace.cli import terminal
+
+        terminal.show(parts, stream)
+    else:
+        print(printable("\n".join(map(str, parts))), file=stream)
 
 
 def emit(args: argparse.Namespace, result: dict[str, Any], *parts: Part) -> None:

@@ -1,9 +1,13 @@
 """`bigtrace demo`."""
 
 import argparse
+import sys
+from typing import Any
 
-from bigtrace.cli.common import Commands, add_command, emit
-from bigtrace.progress import printable, silent
+from bigtrace.cli.common import Commands, add_command, emit, show
+from bigtrace.cli.display import described
+from bigtrace.cli.evaluate import evaluation_parts
+from bigtrace.progress import silent
 
 EXAMPLE = """\
 bigtrace demo
@@ -17,8 +21,17 @@ def register(commands: Commands) -> None:
     )
 
 
-def _say(text: str) -> None:
-    print(printable(text), flush=True)
+def _say(result: Any) -> None:
+    from bigtrace.model import Model
+    from bigtrace.model.evaluation import Evaluation
+
+    if isinstance(result, Model):
+        show(described(result), sys.stdout)
+    elif isinstance(result, Evaluation):
+        show(evaluation_parts(result, {"value": "rating"}), sys.stdout)
+    else:
+        show([result], sys.stdout)
+    sys.stdout.flush()
 
 
 def run(args: argparse.Namespace) -> None:

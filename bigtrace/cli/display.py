@@ -9,9 +9,9 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, Literal, TextIO, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
-from bigtrace.progress import clear_line, printable
+from bigtrace.progress import printable
 
 if TYPE_CHECKING:
     from bigtrace.certificate import Certificate
@@ -106,17 +106,6 @@ def described(model: Any) -> list[Part]:
     """The lines of ``model.describe()``, with the certificate's line as a verdict."""
     found = verdict(model.certificate)
     return [found if line == found.text else line for line in model.describe().split("\n")]
-
-
-def show(parts: Sequence[Part], stream: TextIO) -> None:
-    """Print each part on its own lines, in the form that suits the stream."""
-    clear_line()
-    if stream.isatty():
-        from bigtrace.cli import terminal
-
-        terminal.show(parts, stream)
-    else:
-        print(printable("\n".join(map(str, parts))), file=stream)
 
 
 def _column(name: str, values: Sequence[Any], spec: str | None) -> Column:

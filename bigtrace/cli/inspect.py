@@ -91,7 +91,22 @@ def _overview(kind: str, opened: Any) -> list[Part]:
         return [_points(opened), opened.describe().rpartition("\n")[2]]
     if kind in ("store", "checkpoint"):
         return [opened.describe()]
-    return described(opened)
+    return [*described(opened), "", _sides(opened)] if kind == "model" else described(opened)
+
+
+def _sides(model: Any) -> Table:
+    """How many rows and columns there are, and how many entries each has."""
+    import numpy as np
+
+    lines = []
+    for side, word, counts in (
+        ("row", "rows", model.row_counts),
+        ("col", "columns", model.col_counts),
+    ):
+        spread = counts.min(), int(np.median(counts)), counts.max()
+        lines.append((word, model.column_names.get(side), len(counts), *spread))
+    header = ["", "name", "count", "fewest entries", "median", "most"]
+    return Table(header, lines, formats=dict.fromkeys(header, ","))
 
 
 def _points(path: Any) -> Table:

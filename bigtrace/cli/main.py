@@ -25,6 +25,7 @@ COMMAND_MODULES = [
     "path",
     "regress",
     "predict",
+    "evaluate",
     "recommend",
     "split",
     "complete",

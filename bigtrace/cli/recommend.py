@@ -1,48 +1,58 @@
 """`bigtrace recommend`."""
 
 import argparse
-import csv
-import io
-import re
-import sys
-from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
-from bigtrace.cli.common import Commands, add_command, note
-from bigtrace.cli.predict import (
-    add_model_flags,
-    add_output_flag,
-    finish,
-    load_for,
-    shows_progress,
-    write_tables,
-)
+from bigtrace.cli import loading
+from bigtrace.cli.common import Commands, add_command, note, note_warning
+from bigtrace.cli.id_lists import read_ids
+from bigtrace.cli.output import add_output_flag, finish, shows_progress, write_tables
 from bigtrace.cli.reading import read_options
 from bigtrace.errors import InputError
 
 EXAMPLE = """\
-bigtrace recommend 17 42 --top 5
-bigtrace recommend --all -o top10.parquet
-bigtrace recommend --similar 1196
+bigtrace recommend 17 42 --top 5 --labels movies.csv
+bigtrace recommend --all --only in-stock.txt -o top10.parquet
+bigtrace recommend --similar 1196 2571
 bigtrace recommend --fold-in new-users.csv"""
-
+CHOICES = "row ids, --ids FILE, --all, --fold-in FILE, --similar COL_ID, --similar-rows ROW_ID"
+RATING_MODEL = (
+    "This model ranks by predicted rating. To predict what is chosen, fit with --implicit."
+)
 # One block of scores, its candidates, the rows' seen entries and the output's buffers.
 BLOCK_BYTES = 120_000_000
 
 
 def register(commands: Commands) -> None:
-    summary = "list the best unseen columns for rows, or similar columns"
+    summary = "list the best unseen columns for rows, or similar columns or rows"
     parser = add_command(commands, "recommend", summary, EXAMPLE, run)
-    add = parser.add_argument
+    add = parser.add_argument_group("whom the lists are for").add_argument
     add("row_ids", nargs="*", metavar="ROW_ID", help="the rows, such as users, to recommend for")
     add("--ids", metavar="FILE", help="take them from a file's first column; - is standard input")
     add("--all", action="store_true", help="recommend for every row")
-    add("--fold-in", metavar="FILE", help="recommend for the new rows whose entries are in FILE")
-    add("--similar", metavar="COL_ID", help="list the columns that are most like this one")
+    add("--fold-in", metavar="FILE", help="for the new rows whose ratings or clicks are in FILE")
+    for flag, name, side in (
+        ("--similar", "COL_ID", "columns"),
+        ("--similar-rows", "ROW_ID", "rows"),
+    ):
+        text = f"list the {side} that are most like these, or like those of --ids or --all"
+        add(flag, nargs="*", action="extend", metavar=name, help=text)
+    add = parser.add_argument_group("what the lists hold").add_argument
     add("--top", type=int, default=10, metavar="N", help="how many for each (default: %(default)s)")
     add("--include-seen", action="store_true", help="keep the columns that a row has entries in")
+    add("--only", type=Path, metavar="FILE", help="list only the ids in this file's first column")
+    add("--exclude", type=Path, metavar="FILE", help="never list the ids in this file")
+    add(
+        "--min-count",
+        type=int,
+        metavar="N",
+        help="list only ids with at least N entries; 0 lists all "
+        "(default: similar lists leave out ids with too little evidence)",
+    )
+    loading.add_labels_flag(parser)
     add_output_flag(parser)
-    add_model_flags(parser)
+    loading.add_model_flags(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -50,76 +60,68 @@ def run(args: argparse.Namespace) -> None:
     from bigtrace.store.budget import Budget
     from bigtrace.store.tables import check_not_input
 
-    similar = args.similar is not None
-    choices = sum(map(bool, (args.row_ids, args.ids, args.all, similar)))
-    if choices > 1 or not (choices or args.fold_in) or (similar and args.fold_in):
-        raise InputError(
-            "give one of: row ids, --ids FILE, --all, --fold-in FILE, --similar COL_ID"
-        )
+    similar = args.similar is not None or args.similar_rows is not None
+    _check_request(args, similar)
     check_top(args.top)
-    check_not_input(args.output, [args.ids, args.fold_in])
-    model, regression = load_for(args)
+    inputs = args.ids, args.fold_in, args.only, args.exclude, args.labels
+    check_not_input(args.output, [*inputs, args.row_features, args.col_features])
+    model, regression = loading.load_for(args)
     if regression:
         raise InputError(f"{args.model} is a regression model, which has no rows to recommend for")
-    # The ranker keeps the column factors twice in float64 and once in float32.
-    Budget(args.memory).require(BLOCK_BYTES + 3 * model.V.nbytes, "recommend from this model")
-    progress = shows_progress(args)
+    # The ranker keeps the factors that it ranks twice in float64 and once in float32.
+    ranked = model.V if args.similar_rows is None else model.U
+    Budget(args.memory).require(BLOCK_BYTES + 3 * ranked.nbytes, "recommend from this model")
+    row_features = None if args.fold_in else args.row_features
+    model = loading.with_new_ids(model, row_features, args.col_features)
+    settings = {name: getattr(args, name) for name in ("only", "exclude", "min_count", "labels")}
+    (_similar if similar else _recommend)(args, model, settings)
+
+
+def _check_request(args: argparse.Namespace, similar: bool) -> None:
+    given = sum(map(bool, (args.row_ids, args.ids, args.all, args.similar, args.similar_rows)))
+    both = args.similar is not None and args.similar_rows is not None
+    mixed = both or (similar and (args.fold_in or args.row_ids))
+    if given > 1 or mixed or not (given or args.fold_in):
+        raise InputError(f"give one of: {CHOICES}")
+    if similar and (args.include_seen or args.clip is not None):
+        note_warning("--include-seen and --clip have no effect on a list of similar ids")
+
+
+def _recommend(args: argparse.Namespace, model: Any, settings: dict[str, Any]) -> None:
+    progress, predictor = shows_progress(args), model
     if args.fold_in:
-        options = vars(read_options(args))
-        model = model.fold_in_rows(args.fold_in, memory=args.memory, progress=progress, **options)
-    if similar:
-        name, tables = "similar", [model.similar(args.similar, args.top)]
+        predictor = model.fold_in_rows(
+            args.fold_in,
+            features=args.row_features,
+            memory=args.memory,
+            progress=progress,
+            **vars(read_options(args)),
+        )
+    rows = read_ids(args, predictor.row_map) if args.ids else args.row_ids or None
+    tables = predictor.recommend_blocks(
+        rows,
+        args.top,
+        include_seen=args.include_seen,
+        clip=args.clip,
+        progress=progress,
+        **settings,
+    )
+    count, written = write_tables(args, tables, "recommendations", loading.headings(model))
+    finish(args, {"count": count, **written}, "recommendations")
+    if not (model.implicit or args.quiet):
+        note(RATING_MODEL)
+
+
+def _similar(args: argparse.Namespace, model: Any, settings: dict[str, Any]) -> None:
+    if args.similar_rows is None:
+        find, id_map, ids, noun = model.similar, model.col_map, args.similar, "columns"
     else:
-        rows = _read_ids(args, model) if args.ids else args.row_ids or None
-        settings = {"include_seen": args.include_seen, "clip": args.clip, "progress": progress}
-        name, tables = "recommendations", model.recommend_blocks(rows, args.top, **settings)
-    count, written = write_tables(args, tables, name)
-    finish(args, {"count": count, **written}, "similar columns" if similar else name)
-
-
-def _read_ids(args: argparse.Namespace, model: Any) -> Any:
-    """The first column of a Parquet or text file. A first line that names no row is a header."""
-    if args.ids.lower().endswith((".parquet", ".pq")):
-        return _parquet_ids(args.ids)
-    ids = _text_ids(args)
-    header = args.header
-    if header is None and len(ids) > 1 and not ids[0].isdigit():
-        header = model.row_map.find(ids[0])[0] < 0
-        if header:
-            note(f"Took {ids[0]!r}, on the first line of {args.ids}, as a header (see --no-header)")
-    return ids[1:] if header else ids
-
-
-def _parquet_ids(path: str) -> Any:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        with pq.ParquetFile(path) as file:
-            return file.read(file.schema_arrow.names[:1]).column(0)
-    except (pa.ArrowException, IndexError) as error:
-        raise InputError(f"cannot read ids from {path}: {error}") from error
-
-
-def _text_ids(args: argparse.Namespace) -> list[str]:
-    import pyarrow.compute as pc
-
-    from bigtrace.arrays import to_strings
-    from bigtrace.io.writers import GUARDED
-
-    options = read_options(args)
-    try:
-        with ExitStack() as stack:
-            file = (
-                sys.stdin.buffer if args.ids == "-" else stack.enter_context(open(args.ids, "rb"))
-            )
-            text = file.read().decode(options.encoding or "utf-8-sig")
-        found = re.search(r"[,;\t]", re.sub(r'"[^"]*"', "", text.partition("\n")[0]))
-        delimiter = options.delimiter or (found[0] if found else "\t")
-        lines = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter[0])
-        ids = [line[0].strip() for line in lines if line and line[0].strip()]
-    except (UnicodeError, csv.Error) as error:
-        raise InputError(f"cannot read ids from {args.ids}: {error}") from error
-    # Our own output puts an apostrophe before text that a spreadsheet would run.
-    guarded = pc.match_substring_regex(to_strings(ids), GUARDED).to_pylist()
-    return [i.removeprefix("'") if risky else i for i, risky in zip(ids, guarded, strict=True)]
+        find, id_map, ids, noun = model.similar_rows, model.row_map, args.similar_rows, "rows"
+    if ids:
+        ids = ids[0] if len(ids) == 1 else ids
+    else:
+        ids = id_map.arrow if args.all else read_ids(args, id_map)
+    tables = [find(ids, args.top, **settings)]
+    headings = loading.headings(model) | {"of": "similar to"}
+    count, written = write_tables(args, tables, "similar", headings)
+    finish(args, {"count": count, **written}, f"similar {noun}")

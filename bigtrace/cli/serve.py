@@ -3,7 +3,8 @@
 import argparse
 import sys
 
-from bigtrace.cli.common import DEFAULT_MODEL, Commands, add_command, emit, note, note_warning
+from bigtrace.cli.common import Commands, add_command, emit, note, note_warning
+from bigtrace.cli.loading import add_labels_flag, add_model_flag
 from bigtrace.errors import import_extra
 
 EXAMPLE = """\
@@ -13,13 +14,10 @@ curl 'http://127.0.0.1:8000/v1/recommend?row=1&top=5'"""
 
 def register(commands: Commands) -> None:
     summary = "answer requests for predictions over HTTP"
-    add = add_command(commands, "serve", summary, EXAMPLE, run).add_argument
-    add(
-        "-m",
-        "--model",
-        default=DEFAULT_MODEL,
-        help="the model, which is read again when it is replaced (default: %(default)s)",
-    )
+    parser = add_command(commands, "serve", summary, EXAMPLE, run)
+    add_model_flag(parser, "the model, which is read again when it is replaced")
+    add_labels_flag(parser)
+    add = parser.add_argument
     add(
         "--host",
         default="127.0.0.1",
@@ -45,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     from bigtrace.service.server import serve
     from bigtrace.service.watch import ModelWatcher
 
-    watcher = ModelWatcher(args.model, note)
+    watcher = ModelWatcher(args.model, note, args.labels)
     if not watcher.served.model.certificate.optimal:
         note_warning(watcher.served.model.certificate.explain())
 

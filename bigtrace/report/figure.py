@@ -25,13 +25,13 @@ class Axis:
 
 @dataclass(frozen=True)
 class Series:
-    """`floor` marks values that a logarithmic axis cannot show; `choice` rings the chosen λ.
+    """`floor` marks values that the axis cannot show; `choice` rings the chosen λ.
 
     The x of `bars` are their edges, so the last point only closes the last bar.
     """
 
     points: list[Point]
-    style: Literal["line", "bars", "floor", "choice"] = "line"
+    style: Literal["line", "dots", "bars", "floor", "choice"] = "line"
     label: str = ""
     colour: int = 0
 

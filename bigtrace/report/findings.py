@@ -1,16 +1,13 @@
-"""What a report says first, in plain words."""
+"""What a report says of the certificate, and what it advises, in plain words."""
 
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, Context
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bigtrace.certificate import Trial
-from bigtrace.report.subject import Subject, setting
-
-if TYPE_CHECKING:
-    from bigtrace.model.evaluation import Evaluation
+from bigtrace.model.evaluation import Evaluation
+from bigtrace.report.subject import NDCG, Subject
 
 # Above this share of test entries with an unknown id, the fallback shows in the error.
 MANY_UNKNOWN = 0.05
@@ -24,6 +21,7 @@ _STOPS = {
     "precision_limit": "round-off stopped the fit",
     "iteration_limit": "the fit ran out of iterations",
     "stopping_rule": "the fit met another stopping rule first",
+    "spectrum_limit": "the gradient's top singular values could not be told apart",
     "time_limit": "the fit ran out of time",
     "interrupted": "the fit was interrupted",
 }
@@ -53,6 +51,8 @@ def guarantee(subject: Subject) -> str:
             f"At λ = {proof.lam:.4g}, the objective may lie {f'up to {gap}' if bounded else 'far'} "
             f"above the best possible. A certificate needs it within {tol}."
         )
+    if subject.completion and (subject.model.row_features or subject.model.col_features):
+        text += " This covers the last problem that was solved, given its features."
     if (path := subject.path) is None:
         return text
     which = "last" if path.best is None else "best"
@@ -68,41 +68,18 @@ def _percent(share: float) -> str:
     return f"{Context(2, ROUND_CEILING).create_decimal(str(max(share, 0))).scaleb(2):,f}%"
 
 
-def accuracy(subject: Subject, test: "Evaluation | None") -> str:
-    if test is not None:
-        text = f"On {test.count:,} test entries its error (RMSE) is {test.rmse:#.4g}: "
-        text += f"{_versus(test.rmse, test.mean_rmse)} predicting the training mean"
-        if test.bias_rmse is not None:
-            text += f", and {_versus(test.rmse, test.bias_rmse)} row and column biases alone"
-        if (signs := getattr(test, "accuracy", None)) is not None:
-            text += f". It gets {signs:.1%} of the signs right"
-        return f"{text}."
-    if subject.validation_rmse is not None:
-        # An automatic fit measures its trials, and the model itself has seen the held-out data.
-        whose = "its" if subject.path else "the chosen trial's"
-        return (
-            f"On the data that was held out to choose λ, {whose} error (RMSE) was "
-            f"{subject.validation_rmse:#.4g}."
-        )
-    return "How well it predicts has not been measured: a certificate does not show that."
-
-
-def _versus(error: float, baseline: float) -> str:
-    if baseline == 0:
-        return "worse than" if error else "the same as"
-    change = error / baseline - 1
-    if abs(change) < 0.0005:
-        return "the same as"
-    return f"{abs(change):.1%} {'better' if change < 0 else 'worse'} than"
-
-
-def advice(subject: Subject, test: "Evaluation | None") -> Iterator[str]:
+def advice(subject: Subject) -> Iterator[str]:
     """What to try, most urgent first."""
     model, path = subject.model, subject.path
     # One point of a path counts as chosen even if nothing was held out.
-    chosen = None if subject.validation_rmse is None else subject.chosen
+    chosen = None if subject.validation_score is None else subject.chosen
     # Held-out data speaks for this λ, so the certificate's warning of overfitting is out of place.
-    if model.certificate.status == "rank_limit" and chosen:
+    if model.certificate.status == "rank_limit" and chosen and subject.metric is NDCG:
+        yield (
+            f"The settings that rank best need a rank above {model.rank}, so this model is not "
+            "certified. Its held-out figures hold all the same. A larger --rank-max may help."
+        )
+    elif model.certificate.status == "rank_limit" and chosen:
         yield (
             f"The chosen λ needs a rank above {model.rank}. Raise --rank-max to "
             "certify it, and to let smaller ones be tried."
@@ -117,17 +94,17 @@ def advice(subject: Subject, test: "Evaluation | None") -> Iterator[str]:
     if path is not None and path.stop_reason is None:
         yield "The path did not finish. Run it again with --resume."
     if model.rank == 0 and chosen:
-        yield "No component lowered the held-out error. The data may be too sparse or too noisy."
+        yield "No component helped on the held-out data. The data may be too sparse or too noisy."
     elif model.rank == 0 and model.certificate.optimal:
         yield "λ is so large that the fit has no components. Try a smaller --lam, or leave it out."
     elif chosen and model.certificate.optimal and _is_smallest(chosen, subject):
         yield "The best λ was the smallest one tried, so a smaller one may predict better."
     if not subject.completion:
         return
-    if test is not None:
-        yield from _test_advice(subject, test)
-    elif subject.validation_rmse is None:
-        yield "To measure its error, run bigtrace report with --test and held-out entries."
+    if subject.measured is not None:
+        yield from _test_advice(subject, subject.measured)
+    elif subject.validation_score is None:
+        yield "To measure its accuracy, run bigtrace report with --test and held-out entries."
     if (thin := np.mean(model.row_counts < FEW_ENTRIES)) > 0.5:
         yield (
             f"{thin:.0%} of the rows have fewer than {FEW_ENTRIES} entries, "
@@ -136,18 +113,26 @@ def advice(subject: Subject, test: "Evaluation | None") -> Iterator[str]:
 
 
 def _is_smallest(chosen: Trial, subject: Subject) -> bool:
-    curve = subject.curves()[setting(chosen)]
+    curve = subject.curves()[subject.setting(chosen)]
     return len(curve) > 1 and curve[-1].lam == chosen.lam
 
 
-def _test_advice(subject: Subject, test: "Evaluation") -> Iterator[str]:
-    name, baseline, _ = min(test.comparison()[1:], key=lambda line: line[1])
-    if test.rmse > baseline:
-        ideas = ["add --biases"] if subject.model.bias_penalty is None else []
-        if subject.chosen is None:
-            ideas.append("leave --lam out to have it chosen on held-out data")
+def _test_advice(subject: Subject, test: Evaluation) -> Iterator[str]:
+    model, errors, lists = subject.model, test.comparison(), test.ranking_comparison()
+    ideas = ["leave --lam out to have it chosen on held-out data"] * (subject.chosen is None)
+    if subject.test is not None:
         ideas.append("check that the test entries are like the training entries")
-        yield f"A simple baseline ({name}) predicts better. To do better, {', or '.join(ideas)}."
+    ideas = ideas or ["give it more entries for each row and column, or their features"]
+    if errors and (best := min(errors, key=lambda line: line[1])) != errors[0]:
+        remedies = ", or ".join(["add --biases"] * (model.bias_penalty is None) + ideas)
+        yield f"A simple baseline ({best[0]}) predicts better. To do better, {remedies}."
+    if lists and lists[0][1] <= lists[1][1]:
+        if model.implicit:
+            yield f"Popularity makes as good a list. To do better, {', or '.join(ideas)}."
+        else:
+            yield "This model ranks by predicted rating. To predict choices, fit with --implicit."
+    if test.trained_on:
+        yield "Test on entries that the model has not seen. bigtrace split holds some out."
     if test.unknown > MANY_UNKNOWN * test.count:
         yield (
             f"{test.unknown / test.count:.0%} of the test entries have an id that the model does "

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from bigtrace.certificate import Step, Trial
+from bigtrace.certificate import Step
 from bigtrace.report.figure import Axis, Figure, Rule, Series, above_floor, measured, spaced, wide
-from bigtrace.report.subject import Subject, setting
+from bigtrace.report.search_plots import LAMBDA, over_lambda, path_error, path_rank
+from bigtrace.report.subject import Subject
 
 ITERATION = Axis("iteration", whole=True, zero=True)
-LAMBDA = Axis("λ", log=True)
 
 
 def _over_fit(subject: Subject, value: Callable[[Step], float | None]) -> list[Series]:
@@ -83,46 +83,11 @@ def spectrum(subject: Subject) -> Figure:
     )
 
 
-def _over_lambda(subject: Subject, value: Callable[[Trial], float | None]) -> list[Series]:
-    curves, chosen = subject.curves(), subject.chosen
-    if len(subject.trials) < 2:
-        return []
-    lines = []
-    for colour, (name, curve) in enumerate(curves.items()):
-        points = measured((trial.lam, value(trial)) for trial in curve if trial.lam > 0)
-        lines.append(Series(points, "line", name if len(curves) > 1 else "", colour))
-    if chosen and chosen.lam > 0:
-        point, colour = measured([(chosen.lam, value(chosen))]), list(curves).index(setting(chosen))
-        lines.append(Series(point, "choice", f"chosen: λ = {chosen.lam:.4g}", colour))
-    return lines
-
-
-def path_error(subject: Subject) -> Figure:
-    lines = _over_lambda(subject, lambda trial: trial.validation_rmse)
-    return Figure(
-        "Validation error against λ",
-        "The error on held-out data. Too large a λ underfits, and too small a λ overfits.",
-        LAMBDA,
-        Axis("validation RMSE", log=wide(y for line in lines for _, y in line.points)),
-        lines,
-    )
-
-
-def path_rank(subject: Subject) -> Figure:
-    return Figure(
-        "Rank against λ",
-        "A smaller λ lets more components in.",
-        LAMBDA,
-        Axis("rank", whole=True, zero=True),
-        _over_lambda(subject, lambda trial: trial.rank),
-    )
-
-
 def path_gap(subject: Subject) -> Figure:
     caption = "Points at or below the tolerance are certified."
     if subject.path is None:
         caption = "Trials serve only to choose λ, so they need not reach the final fit's tolerance."
-    lines = above_floor(_over_lambda(subject, lambda t: t.relative_gap), _gap_scale(subject))
+    lines = above_floor(over_lambda(subject, lambda t: t.relative_gap), _gap_scale(subject))
     axis = Axis("relative gap", log=True)
     return Figure("Duality gap against λ", caption, LAMBDA, axis, lines, [], _tolerance(subject))
 

@@ -6,14 +6,20 @@ from bigtrace.errors import InputError, import_extra
 from bigtrace.report.figure import MAX_MARKERS, Figure, Series
 from bigtrace.report.plots import PLOTS
 from bigtrace.report.scale import Scale
+from bigtrace.report.search_plots import GREY
 from bigtrace.report.subject import Subject
 
+# With no kind, the first of these that the fit has data for is drawn.
+DEFAULTS = ("path_error", "path_rank", "gap", "spectrum", "row_counts")
 
-def plot(fitted: Any, kind: str, ax: Any = None) -> Any:
+
+def plot(fitted: Any, kind: str | None = None, ax: Any = None) -> Any:
     """Draw one plot on `ax`, or on a new figure, and return the axes."""
-    if kind not in PLOTS:
+    if kind is not None and kind not in PLOTS:
         raise InputError(f"there is no plot called {kind!r}; choose from {', '.join(PLOTS)}")
     subject = Subject.of(fitted)
+    if kind is None:
+        kind = next((k for k in DEFAULTS if not PLOTS[k](subject).empty), DEFAULTS[0])
     figure = PLOTS[kind](subject)
     if figure.empty:
         others = [name for name, build in PLOTS.items() if not build(subject).empty]
@@ -31,11 +37,16 @@ def plot(fitted: Any, kind: str, ax: Any = None) -> Any:
 
 def _draw(ax: Any, series: Series) -> None:
     xs, ys = zip(*series.points, strict=True)
-    shared = {"color": f"C{series.colour}", "label": series.label or None}
+    shared = {
+        "color": "0.5" if series.colour == GREY else f"C{series.colour}",
+        "label": series.label or None,
+    }
     if series.style == "bars":
         ax.stairs(ys[:-1], xs, fill=True, **shared)
     elif series.style == "line":
         ax.plot(xs, ys, marker="." if len(xs) <= MAX_MARKERS else None, **shared)
+    elif series.style == "dots":
+        ax.plot(xs, ys, ".", **shared)
     elif series.style == "floor":
         ax.plot(xs, ys, "o", markerfacecolor="white", **shared)
     else:
@@ -61,4 +72,4 @@ def _decorate(ax: Any, figure: Figure) -> None:
         ax.set_xticks(*zip(*scale.ticks(), strict=True))
         ax.tick_params("x", which="minor", labelbottom=False)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend()
+        ax.legend(fontsize="small")

@@ -13,6 +13,8 @@ TOP, RIGHT, BOTTOM = 18, WIDTH - 10, HEIGHT - 36
 DIGIT = 7
 # The style sheet has this many colours.
 COLOURS = 6
+# The size of each style's markers.
+RADII = {"line": 2.5, "dots": 2, "floor": 3.5, "choice": 6.5}
 
 
 class _Frame:
@@ -99,12 +101,12 @@ def _series(figure: Figure, series: Series, frame: _Frame) -> str:
     if series.style == "line":
         corners = " ".join(f"{frame.x(x)},{frame.y(y)}" for x, y in points)
         parts.append(f'<polyline points="{corners}"/>')
-    radius = {"line": 2.5 * (len(points) <= MAX_MARKERS), "floor": 3.5, "choice": 6.5, "bars": 0}
-    for x, y in points if radius[series.style] else []:
+    crowded = series.style == "line" and len(points) > MAX_MARKERS
+    for x, y in points if series.style in RADII and not crowded else []:
         value = series.label if series.style == "floor" else number(y)
         tip = f"{figure.x.label} {number(x)}: {figure.y.label} {value}"
         parts.append(
-            f'<circle cx="{frame.x(x)}" cy="{frame.y(y)}" r="{radius[series.style]}">'
+            f'<circle cx="{frame.x(x)}" cy="{frame.y(y)}" r="{RADII[series.style]}">'
             f"<title>{escape(tip)}</title></circle>"
         )
     return f'<g class="{series.style} c{series.colour % COLOURS}">{"".join(parts)}</g>'

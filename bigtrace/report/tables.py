@@ -1,33 +1,25 @@
 """The report's numbers."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
+from bigtrace.model.labels import Labels
 from bigtrace.report.markup import card, short, table, tag
-from bigtrace.report.subject import Subject, finite, setting
+from bigtrace.report.subject import SETTINGS, Subject, finite
 
-if TYPE_CHECKING:
-    from bigtrace.model.evaluation import Evaluation
-
+# How many of the columns with the most entries are listed, and how many neighbours of each.
 BUSIEST = 5
 NEIGHBOURS = 3
 
 
-def key_figures(subject: Subject, test: "Evaluation | None") -> list[tuple[str, str]]:
+def key_figures(subject: Subject) -> list[tuple[str, str]]:
     proof = subject.model.certificate
-    figures = [
+    return [
         ("Rank", f"{proof.rank:,}"),
         ("λ", f"{proof.lam:.4g}"),
         ("Relative gap", f"{proof.relative_gap:.2g}"),
-    ]
-    if test is not None:
-        figures.append(("Test RMSE", f"{test.rmse:#.4g}"))
-    if subject.validation_rmse is not None:
-        figures.append(("Validation RMSE", f"{subject.validation_rmse:#.4g}"))
-    # A certificate's clock covers one λ, and not the search or the path that led to it.
-    return [
-        *figures,
+        # A certificate's clock covers one λ, and not the search or the path that led to it.
         ("Time at this λ" if subject.trials else "Fit time", _duration(proof.seconds)),
     ]
 
@@ -45,13 +37,6 @@ def size(subject: Subject) -> str:
     entries = int(subject.model.row_counts.sum())
     share = f"{100 * entries / (rows * cols):.3g}%"
     return f"{rows:,} rows × {cols:,} columns, {entries:,} entries ({share} observed)"
-
-
-def errors(test: "Evaluation", name: str | None) -> str:
-    rows = [(label, f"{rmse:#.4g}", f"{mae:#.4g}") for label, rmse, mae in test.comparison()]
-    note = f"{test.count:,} entries, of which {test.unknown:,} have an unknown id."
-    html = table(["Predictor", "RMSE", "MAE"], rows) + tag("p", note, "note")
-    return card(f"Errors on {short(name) if name else 'the test entries'}", html)
 
 
 def certificate(subject: Subject) -> str:
@@ -73,49 +58,65 @@ def certificate(subject: Subject) -> str:
 def problem(subject: Subject) -> str:
     model = subject.model
     rows = [("λ", f"{model.lam:.10g}")]
-    if subject.completion:
-        low, high = model.value_range
-        biases = "none" if model.bias_penalty is None else f"penalty {model.bias_penalty:g}"
-        rows += [
-            ("Loss", model.loss),
-            ("Biases", biases),
-            ("Weighting", f"{model.weighting:g}" if model.weighting else "none"),
-            ("Values", f"{low:.4g} to {high:.4g}"),
-            ("Mean value", f"{model.data_mean:.4g}"),
-        ]
-    else:
+    if not subject.completion:
         rows.append(("Coefficients", " × ".join(f"{side:,}" for side in model.shape)))
+        return card("Problem", table([], rows))
+    rows.append(("Loss", "implicit feedback" if model.implicit else model.loss))
+    settings = model.problem_settings()
+    for name, words in SETTINGS.items():
+        if settings.get(name):
+            rows.append((words.capitalize(), _setting(settings[name])))
+    if not model.implicit:
+        low, high = model.value_range
+        rows += [("Values", f"{low:.4g} to {high:.4g}"), ("Mean value", f"{model.data_mean:.4g}")]
+        rows.append(("Intervals", "calibrated" if model.calibration else "not calibrated"))
     return card("Problem", table([], rows))
 
 
-def busiest(subject: Subject) -> str:
+def busiest(subject: Subject, labels: Labels | None) -> str:
     """Columns that the reader is likely to know, to judge their neighbours by."""
+
+    def titles(ids: Any) -> list[str]:
+        found = [None] * len(ids) if labels is None else labels.of(ids).to_pylist()
+        return [short(title or col) for col, title in zip(ids.to_pylist(), found, strict=True)]
+
     model, rows = subject.model, []
     positions = np.argsort(-model.col_counts, kind="stable")[:BUSIEST]
-    for position, col in zip(positions, model.col_map.take(positions).to_pylist(), strict=True):
-        near = model.similar(col, NEIGHBOURS)["col"].to_pylist()
-        rows.append((short(col), f"{model.col_counts[position]:,}", ", ".join(map(short, near))))
-    html = table(["Column", "Entries", "Most similar columns"], rows)
+    ids = model.col_map.take(positions)
+    for position, col, title in zip(positions, ids.to_pylist(), titles(ids), strict=True):
+        placed = model.V[position].any() and model.shape[1] > 1
+        near = titles(model.similar(col, NEIGHBOURS)["col"].combine_chunks()) if placed else []
+        rows.append((title, f"{model.col_counts[position]:,}", " · ".join(near)))
+    html = table([short(model.column_names.get("col", "Column")), "Entries", "Most similar"], rows)
     return card("Columns with the most entries", html, "full ids")
 
 
 def trials(subject: Subject) -> str:
-    header = ["λ", "Rank", "Relative gap", "Validation RMSE", "Setting", "Note"]
+    """Every trial, with a column for each setting that was varied."""
+    metric, varied = subject.metric, subject.varied_settings()
+    header = ["λ", *(SETTINGS[name].capitalize() for name in varied)]
+    header += ["Rank", "Relative gap", f"Validation {metric.name}", "Note"]
     rows = []
     for k, trial in enumerate(subject.trials):
         notes = [f"point {k}", subject.path.points[k].status] if subject.path else []
         rows.append(
             (
                 f"{trial.lam:.5g}",
+                *(_setting(getattr(trial, name)) for name in varied),
                 trial.rank,
                 f"{trial.relative_gap:.2g}",
-                f"{trial.validation_rmse:#.5g}" if finite(trial.validation_rmse) else "–",
-                setting(trial),
+                f"{metric.of(trial):#.5g}" if finite(metric.of(trial)) else "–",
                 ", ".join([*notes, "chosen"] if trial.chosen else notes),
             )
         )
-    summary = tag("summary", f"Every λ that was tried ({len(rows)})")
+    summary = tag("summary", f"Every trial ({len(rows)})")
     html = f'<div class="scroll">{table(header, rows)}</div>'
     if subject.path and subject.path.stop_reason:
         html += tag("p", f"Stopped: {subject.path.stop_reason}", "note")
     return f'<details class="card full">{summary}{html}</details>'
+
+
+def _setting(value: float | None) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "–" if value is None else f"{value:.4g}"

@@ -10,17 +10,20 @@ from starlette.exceptions import HTTPException
 
 from bigtrace import __version__
 from bigtrace.errors import InputError
-from bigtrace.service import explorer, schemas
+from bigtrace.service import answers, explorer, schemas
 from bigtrace.service.access_log import AccessLog
 from bigtrace.service.gate import Gate, problem
 from bigtrace.service.metrics import Metrics
-from bigtrace.service.routes import add_routes, answer
+from bigtrace.service.protocol import answer
+from bigtrace.service.routes import add_routes
 from bigtrace.service.watch import ModelWatcher
 
 DESCRIPTION = (
     "Predictions and recommendations from a bigtrace model. "
     f"A body holds at most {schemas.MAX_BODY_BYTES:,} bytes, a list at most "
-    f"{schemas.MAX_BATCH:,} items, and `top` is at most {schemas.MAX_TOP:,}."
+    f"{schemas.MAX_BATCH:,} items, and `top` is at most {schemas.MAX_TOP:,}. "
+    f"One request makes at most {schemas.MAX_LISTS:,} lists, "
+    f"with {schemas.MAX_BATCH:,} lines in all."
 )
 PROMETHEUS_TEXT = "text/plain; version=0.0.4"
 UNCACHED = {"Cache-Control": "no-store"}
@@ -53,7 +56,7 @@ def create_app(
     add_routes(app, watcher)
 
     @app.head("/healthz", include_in_schema=False)
-    @app.get("/healthz", response_model=schemas.Health, openapi_extra={"security": []})
+    @app.get("/healthz", response_model=answers.Health, openapi_extra={"security": []})
     async def health() -> Response:
         """Always 200 while a model is answering. It needs no token, and also takes HEAD."""
         return answer(
@@ -103,7 +106,9 @@ async def _invalid(request: Request, error: RequestValidationError) -> Response:
         return problem(422, f"{_NOT_JSON}: {first['ctx']['error']} at character {place[-1]}")
     if isinstance(error.body, bytes):
         return problem(422, "send the body as JSON, with 'Content-Type: application/json'")
-    if len(place) > 3 and place[-1] in _UNION_MEMBERS:
+    if place[1:2] == ["features"] and len(place) > 2:
+        place, message = place[:3], "A feature is a finite number, text, a list of these, or null"
+    elif len(place) > 3 and place[-1] in _UNION_MEMBERS:
         place.pop()
         message = f"An id is a finite number, or text of up to {schemas.MAX_ID_BYTES:,} characters"
     return problem(422, f"{'.'.join(map(str, place))}: {message}")
@@ -113,6 +118,11 @@ async def _refused(request: Request, error: HTTPException) -> Response:
     # FastAPI has a 400 for the JSON that breaks its parser, by bad UTF-8 or by deep nesting.
     if error.status_code == 400:
         return problem(422, _NOT_JSON)
+    if error.status_code == 405:
+        # Starlette names the methods of only the first route with this path.
+        routes = (route for route in request.app.routes if route.path == request.scope["path"])
+        allowed = ", ".join(sorted(method for route in routes for method in route.methods))
+        return problem(405, error.detail, {"Allow": allowed})
     return problem(error.status_code, error.detail, error.headers)
 
 

@@ -50,10 +50,17 @@ def _examples(model: Model) -> dict[str, dict[str, Any]]:
     rows = model.row_map.arrow[:2].to_pylist()
     cols = model.col_map.take(np.argsort(-model.col_counts, kind="stable")[:3]).to_pylist()
     low, high = model.value_range
-    entries = {"cols": cols[:2], "values": [high, low][: len(cols)]}
+    entries = {"cols": cols[:2]} | ({} if model.implicit else {"values": [high, low][: len(cols)]})
+    pairs = {"rows": [rows[0]] * len(cols), "cols": cols}
     return {
         "recommend": {"row": rows[0], "top": 5},
-        "predict": {"rows": [rows[0]] * len(cols), "cols": cols},
+        "predict": pairs | ({"interval": 0.9} if model.calibration else {}),
+        "evaluate": pairs | {"values": [high] * len(cols), "top": 5},
+        "recommend_many": {"rows": rows, "top": 3, "exclude": cols[:1]},
+        "new_column": {"features": {}, "predict": rows, "top": 5},
+        "similar_many": {"cols": cols[:2], "top": 3},
+        "similar_rows": {"row": rows[0], "top": 5},
+        "similar_rows_many": {"rows": rows, "top": 3},
         "fold_in": {**entries, "predict": cols[2:], "top": 5},
         "similar": {"col": cols[0], "top": 5},
     }
@@ -105,6 +112,7 @@ def _body(schema: dict[str, Any], example: dict[str, Any]) -> str:
         (name, ("Required. " if name in schema.get("required", ()) else "") + _meaning(field))
         for name, field in schema["properties"].items()
     ]
+    fields.sort(key=lambda field: field[0] not in example)
     text = escape(json.dumps(example, ensure_ascii=False))
     editor = f'<textarea class="body" rows="3" aria-label="Body as JSON">{text}</textarea>'
     return table([], fields) + editor

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from bigtrace.errors import BigtraceError
 from bigtrace.io.container import is_url, locate
@@ -15,7 +16,7 @@ from bigtrace.service.served import read
 
 POLL_SECONDS = 1.0
 # A copy in progress looks damaged and then mends, so a failed load is retried, ever less often.
-LONGEST_RETRY_SECONDS = 60.0
+MAX_RETRY_SECONDS = 60.0
 
 
 def _stamp(path: PathLike) -> Hashable:
@@ -36,10 +37,10 @@ def _stamp(path: PathLike) -> Hashable:
 class ModelWatcher:
     """`served` is swapped in one step, so a request that reads it once sees a single model."""
 
-    def __init__(self, path: PathLike, say: Callable[[str], None]) -> None:
+    def __init__(self, path: PathLike, say: Callable[[str], None], labels: Any = None) -> None:
         self._path, self._say = path, say
         self._stamp = _stamp(path)
-        self.served = read(path)
+        self.served = read(path, labels)
         self.error: str | None = None
         self.reloads = 0
         self._retry_at, self._retry_wait = 0.0, POLL_SECONDS
@@ -52,7 +53,7 @@ class ModelWatcher:
         elif self.error is None or time.monotonic() < self._retry_at:
             return
         try:
-            served = read(self._path, finished_only=True)
+            served = read(self._path, self.served.labels, finished_only=True)
         except Exception as error:  # Whatever is wrong with the new model, the old one answers.
             if _stamp(self._path) == stamp:
                 self._failed(str(error) if isinstance(error, BigtraceError) else repr(error))
@@ -63,7 +64,7 @@ class ModelWatcher:
 
     def _failed(self, reason: str) -> None:
         self._retry_at = time.monotonic() + self._retry_wait
-        self._retry_wait = min(2 * self._retry_wait, LONGEST_RETRY_SECONDS)
+        self._retry_wait = min(2 * self._retry_wait, MAX_RETRY_SECONDS)
         if reason != self.error:
             self.error = reason
             self._say(f"warning: still serving the earlier model: {reason}")

@@ -4,7 +4,8 @@ import re
 import pytest
 
 from bigtrace.certificate import Certificate
-from bigtrace.cli.display import Table, show, verdict
+from bigtrace.cli.common import show
+from bigtrace.cli.display import Table, verdict
 
 
 class Terminal(io.StringIO):

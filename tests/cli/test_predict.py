@@ -9,7 +9,7 @@ import pytest
 from pyarrow import csv, parquet
 
 from bigtrace.model import PathWriter
-from tests.model.examples import model_of, ratings, store_of
+from tests.model.examples import model_of, others, ratings, store_of
 
 
 @pytest.fixture
@@ -17,6 +17,7 @@ def model(cli):
     model = model_of(store_of(ratings()))
     model.save("bigtrace-model.zarr")
     csv.write_csv(ratings(seed=1), "test.csv")
+    csv.write_csv(others(ratings()), "unseen.csv")
     return model
 
 
@@ -64,6 +65,8 @@ def test_text_ids_after_integers_reach_a_parquet_file(cli, model):
         (["evaluate", "test.csv", "--memory", "1MB"], "needs --memory"),
         (["recommend"], "give one of"),
         (["recommend", 100, "--all"], "give one of"),
+        (["recommend", "--similar"], "give one of"),
+        (["recommend", "--similar", 500, "--similar-rows", 100], "give one of"),
         (["recommend", 7], "does not know the row id '7'"),
         (["recommend", "--ids", "absent.txt"], "absent.txt"),
         (["recommend", 100, "--top", 0], "at least 1"),
@@ -83,9 +86,9 @@ def test_evaluate_takes_a_model_or_a_paths_best_point(cli, model):
     writer = PathWriter("path.zarr")
     writer.add(model_of(store_of(ratings()), seed=1), 2.0)
     writer.add(model, 1.0)
-    result = cli("evaluate", "test.csv", "--json").json
-    assert result["rmse"] == model.evaluate(ratings(seed=1)).rmse
-    assert cli("evaluate", "test.csv", "-m", "path.zarr", "--json").json == result
+    result = cli("evaluate", "unseen.csv", "--json").json
+    assert result["rmse"] == model.evaluate("unseen.csv").rmse
+    assert cli("evaluate", "unseen.csv", "-m", "path.zarr", "--json").json == result
     assert "biases only" in cli("evaluate", "test.csv").out
 
 
@@ -126,3 +129,58 @@ for line in ("ingest test.csv", "split test.csv", "predict test.csv -o out.parqu
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_intervals_need_a_calibration_and_then_equal_pythons(cli, model):
+    refused = cli("predict", "test.csv", "--interval", 0.9)
+    assert (refused.code, refused.out, "bigtrace calibrate" in refused.err) == (1, "", True)
+    assert cli("calibrate", "unseen.csv").out.endswith("Wrote bigtrace-model.zarr\n")
+    pairs = ratings(seed=1)
+    expected = model.calibrate("unseen.csv").predict(pairs["row"], pairs["col"], interval=0.9)
+    assert expected.column_names[-2:] == ["low", "high"]
+    assert table(cli("predict", "test.csv", "--interval", 0.9)).to_pylist() == expected.to_pylist()
+
+
+def test_a_path_is_not_replaced_by_its_calibrated_point(cli, model):
+    PathWriter("path.zarr").add(model, 1.0)
+    assert "with -o" in cli("calibrate", "unseen.csv", "-m", "path.zarr").err
+    assert cli("calibrate", "unseen.csv", "-m", "path.zarr", "-o", "best.zarr").code == 0
+    assert cli("predict", "test.csv", "-m", "best.zarr", "--interval", 0.8).code == 0
+
+
+def test_evaluate_judges_lists_beside_popularity(cli, model):
+    result = cli("evaluate", "unseen.csv", "--top", 5, "--relevant", 4, "--json").json
+    assert result == model.evaluate("unseen.csv", top=5, relevant=4).info()
+    assert all(
+        result[key] > 0 for key in ("recall", "ndcg", "popularity_recall", "popularity_ndcg")
+    )
+
+
+def test_lists_are_filtered_and_titled(cli, model):
+    Path("only.txt").write_text("500\n501\n502\n503\n")
+    Path("not.txt").write_text("501\n")
+    Path("titles.csv").write_text('item,title\n500,"Up, up"\n502,Down\n')
+    flags = "--only", "only.txt", "--exclude", "not.txt", "--labels", "titles.csv", "--json"
+    lines = cli("recommend", 100, "--include-seen", *flags).json["recommendations"]
+    assert {line["col"]: line["label"] for line in lines} == {500: "Up, up", 502: "Down", 503: None}
+    lines = cli("recommend", "--similar", 503, *flags).json["similar"]
+    assert {line["col"] for line in lines} == {500, 502}
+    most = model.col_counts.max()
+    lines = table(cli("recommend", 100, "--include-seen", "--min-count", most))
+    assert set(lines["col"].to_pylist()) == set(model.col_ids[model.col_counts == most])
+    assert "absent.txt" in cli("recommend", 100, "--only", "absent.txt").err
+
+
+def test_similar_for_many_columns_and_for_rows(cli, model):
+    Path("ids.txt").write_text("503\n500\n")
+    expected = model.similar([503, 500], 3)
+    assert table(cli("recommend", "--similar", 503, 500, "--top", 3)) == expected
+    assert table(cli("recommend", "--similar", "--ids", "ids.txt", "--top", 3)) == expected
+    assert table(cli("recommend", "--similar-rows", 104)) == model.similar_rows(104)
+    assert table(cli("recommend", "--similar-rows", "--all")) == model.similar_rows(model.row_ids)
+
+
+def test_a_rating_model_says_how_it_ranks(cli, model):
+    said = cli("recommend", 100).err
+    assert said.count("\n") == 1 and "predicted rating" in said and "--implicit" in said
+    assert cli("recommend", 100, "-q").err == cli("recommend", "--similar", 500).err == ""

@@ -86,6 +86,12 @@ def make_model(row_ids=range(1, 31), col_ids=range(1, 21), *, rank=4, seed=0, **
     return Model(**arguments | changes)
 
 
+def unseen_entries(model):
+    """Random stars for up to five pairs of each row that the model was not trained on."""
+    pairs = model.recommend(model.row_ids, 5).select(["row", "col"])
+    return pairs.append_column("value", [np.random.default_rng(0).integers(1, 6, len(pairs))])
+
+
 class Regression(Reportable):
     """All that the report may ask of a regression."""
 
@@ -106,6 +112,7 @@ def plots(page):
     return re.findall("<figure><h3>(.*?)</h3>", page)
 
 
-def verdict(page):
-    section = re.search('<section class="verdict.*?</section>', page)[0]
-    return html.unescape(re.sub("<.*?>", "", section))
+def verdict(page, part=""):
+    """The words of the summary, or of its part "quality" or "certificate"."""
+    sections = re.findall(f'<section class="verdict {part}.*?</section>', page)
+    return html.unescape(re.sub("<.*?>", "", "".join(sections)))

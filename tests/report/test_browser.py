@@ -1,23 +1,11 @@
 """The report in headless Chromium, with markup in every name that it shows."""
 
 import csv
-import shutil
 from pathlib import Path
 
-import pytest
-from playwright.sync_api import sync_playwright
-
+from tests.report.browser import browser  # noqa: F401
 from tests.report.fitted import AWKWARD_IDS, TRIALS, make_model
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 MODEL_NAME, TEST_NAME = "<img src=x onerror=alert(1)>.zarr", "<b>&amp;'test\".csv"
 CLIPPED_LABELS = """[...document.querySelectorAll('svg text')].filter(text => {
     const a = text.getBoundingClientRect(), b = text.ownerSVGElement.getBoundingClientRect();
@@ -25,18 +13,8 @@ CLIPPED_LABELS = """[...document.querySelectorAll('svg text')].filter(text => {
         || a.bottom > b.bottom + 1;
 }).map(text => text.textContent)"""
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no chromium on PATH")
 
-
-@pytest.fixture
-def browser():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
-        yield browser
-        browser.close()
-
-
-def test_the_report_shows_text_as_text_and_fits_every_screen(cli, browser):
+def test_the_report_shows_text_as_text_and_fits_every_screen(cli, browser):  # noqa: F811
     counts = [10**6 // 4**k for k in range(len(AWKWARD_IDS))]
     ids = [AWKWARD_IDS[-1], *AWKWARD_IDS[:-1]]
     model = make_model(col_ids=ids, col_counts=counts, trials=TRIALS)

@@ -40,14 +40,14 @@ def test_the_plots_follow_a_fit_from_start_to_end(data):
 def test_fits_that_end_early(data, options, words):
     with pytest.warns(UncertifiedWarning):
         page = report_html(bigtrace.fit(data[0], **options))
-    assert verdict(page).startswith("Not certified") and words in verdict(page)
+    assert verdict(page, "certificate").startswith("Not certified") and words in verdict(page)
 
 
 def test_an_automatic_fit_claims_only_what_it_measured(data):
     model = bigtrace.fit(data[0])
     page = report_html(model)
     assert len(plots(page)) == 9
-    assert "the chosen trial's error" in verdict(page) and "Fit time" not in verdict(page)
+    assert "the chosen trial's" in verdict(page) and "Fit time" not in verdict(page)
     assert "--rank-max" not in verdict(page)
     model.certificate = replace(model.certificate, lam=2 * model.lam)
     assert "so a larger one was fitted" in verdict(report_html(model))

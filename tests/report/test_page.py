@@ -10,8 +10,18 @@ import pytest
 from bigtrace.certificate import Status, Step
 from bigtrace.errors import InputError
 from bigtrace.model import PathWriter
+from bigtrace.model.evaluation import Evaluation
 from bigtrace.report import report_html
-from tests.report.fitted import PROOF, TRIALS, Regression, make_model, plots, start_path, verdict
+from tests.report.fitted import (
+    PROOF,
+    TRIALS,
+    Regression,
+    make_model,
+    plots,
+    start_path,
+    unseen_entries,
+    verdict,
+)
 
 FIT = ["Cost", "Duality gap", "σ₁ − λ"]
 SEARCH = ["Validation error against λ", "Rank against λ", "Duality gap against λ"]
@@ -19,25 +29,25 @@ DATA = ["Singular values", "Entries per row", "Entries per column"]
 
 
 def write_test(path, model, values=None, rows=range(1, 11)):
-    values = model.predict(rows, 1) + 0.25 if values is None else values
-    lines = [f"{row},1,{value}" for row, value in zip(rows, values, strict=True)]
+    values = model.predict(rows, 20) + 0.25 if values is None else values
+    lines = [f"{row},20,{value}" for row, value in zip(rows, values, strict=True)]
     Path(path).write_text("\n".join(["user,item,rating", *lines]))
 
 
 def test_a_fixed_lambda():
     page = report_html(make_model())
-    assert plots(page) == FIT + DATA
-    assert verdict(page).startswith("Certified optimal at rank 4")
+    assert plots(page) == DATA + FIT
+    assert verdict(page, "certificate").startswith("Certified optimal at rank 4")
     assert "by more than 0.00016%. The tolerance was 0.001%." in verdict(page)
     assert "has not been measured" in verdict(page)
 
 
 def test_an_automatic_fit():
     page = report_html(make_model(trials=TRIALS))
-    assert plots(page) == FIT + SEARCH + DATA
-    assert "(RMSE) was 0.8900" in verdict(page)
+    assert plots(page) == DATA + SEARCH + FIT
+    assert "RMSE was 0.8900" in verdict(page)
     assert "What to try" not in verdict(page)
-    assert page.count("chosen: λ = 8") == page.count('">biases, weighting 0.5</li>') == 3
+    assert page.count("chosen: λ = 8") == page.count('">weighting 0.5</li>') == 3
 
 
 def test_the_stated_bound_is_never_rounded_down():
@@ -46,10 +56,10 @@ def test_the_stated_bound_is_never_rounded_down():
 
 
 @pytest.mark.parametrize("status", [s for s in get_args(Status) if s != "optimal"])
-def test_an_uncertified_fit_says_so_first(status):
+def test_an_uncertified_fit_says_so(status):
     model = make_model(certificate=replace(PROOF, status=status, relative_gap=0.2))
     words = verdict(report_html(model))
-    assert words.startswith("Not certified at rank 4: ")
+    assert "Not certified at rank 4: " in words
     assert "up to 20% above" in words
     assert model.certificate.explain() in words
     assert "Not certified" in model._repr_html_()
@@ -63,16 +73,16 @@ def test_a_gap_that_bounds_nothing_is_no_percentage(absolute, relative):
 
 def test_a_search_that_was_cut_short_at_a_closed_gap():
     words = verdict(report_html(make_model(certificate=replace(PROOF, status="time_limit"))))
-    assert words.startswith("Not certified") and "search for λ did not finish" in words
+    assert "Not certified" in words and "search for λ did not finish" in words
 
 
 def test_paths(tmp_path):
     page = report_html(start_path(tmp_path / "a").finish("the error rose"))
-    assert plots(page) == FIT + SEARCH + DATA
+    assert plots(page) == DATA + SEARCH + FIT
     assert "at rank 2This is point 1, the best of a path with 3 of its 3" in verdict(page)
     assert "Stopped: the error rose" in page
     page = report_html(start_path(tmp_path / "b", [None, None]).finish("done"))
-    assert plots(page) == FIT + SEARCH[1:] + DATA
+    assert plots(page) == DATA + SEARCH[1:] + FIT
     assert "point 1, the last" in verdict(page)
     assert "smallest one tried" in report_html(start_path(tmp_path / "c", [2, 1]).finish("done"))
     empty = PathWriter(tmp_path / "d").finish("interrupted")
@@ -83,7 +93,7 @@ def test_paths(tmp_path):
 
 def test_a_regression(tmp_path):
     page = report_html(Regression())
-    assert plots(page) == [*FIT, "Singular values"]
+    assert plots(page) == ["Singular values", *FIT]
     assert "106 × 18 coefficients" in page
     assert "Certified optimal at rank 4" in Regression()._repr_html_()
     with pytest.raises(InputError, match="takes no test"):
@@ -110,7 +120,7 @@ def test_odd_histories_stay_inside_their_plots(history):
 
 def test_the_command_measures_the_test_error_without_any_extra(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    model = make_model(value_range=(-50, 50))
+    model = make_model(value_range=(-50, 50), seen=None)
     model.save("bigtrace-model.zarr")
     write_test("test.csv", model)
     assert cli("report", "--test", "test.csv", "-o", "r.html", "--json").json == {
@@ -119,7 +129,7 @@ def test_the_command_measures_the_test_error_without_any_extra(cli, monkeypatch)
     page = Path("r.html").read_text(encoding="utf-8")
     assert "On 10 test entries its error (RMSE) is 0.2500" in verdict(page)
     better = 1 - 0.25 / model.evaluate("test.csv").mean_rmse
-    assert f"{better:.1%} better than predicting the training mean" in verdict(page)
+    assert f"{better:.1%} better than the training mean" in verdict(page)
     assert "What to try" not in verdict(page)
     assert str(Path.cwd()) not in page
 
@@ -140,3 +150,57 @@ def test_a_data_file_is_not_overwritten(cli):
     outcome = cli("report", "-o", "ratings.csv")
     assert (outcome.code, Path("ratings.csv").read_text()) == (1, "mine")
     assert "not an .html file" in outcome.err
+
+
+def with_validation(evaluation, **changes):
+    model = make_model(**{"trials": TRIALS} | changes)
+    model.validation = evaluation
+    return report_html(model)
+
+
+@pytest.mark.parametrize(
+    ("rmse", "tone", "headline"),
+    [(0.81, "good", "10.0% better"), (0.9, "bad", "the same as"), (0.99, "bad", "10.0% worse")],
+)
+def test_the_page_starts_with_the_error_beside_the_best_baseline(rmse, tone, headline):
+    page = with_validation(Evaluation(rmse, 0.7, 500, 0, 1.2, 1.0, 0.9, 0.8))
+    assert verdict(page, f"quality {tone}").startswith(f"Predicts {headline}")
+    assert "biases only0.90000.8000training mean1.2001.000" in verdict(page)
+    assert ("A simple baseline" in page) == (rmse > 0.9)
+
+
+def test_a_ranked_choice_is_shown_beside_popularity():
+    figures = {"recall": 0.3, "ndcg": 0.25, "coverage": 0.5}
+    figures |= {f"popularity_{name}": value / 3 for name, value in figures.items()}
+    trials = [
+        replace(t, validation_rmse=None, validation_ndcg=1.2 - t.validation_rmse) for t in TRIALS
+    ]
+    proof = replace(PROOF, status="rank_limit", relative_gap=0.2)
+    ranking = Evaluation(None, None, 500, 0, None, None, top=20, ranked_rows=30, **figures)
+    page = with_validation(ranking, trials=trials, certificate=proof)
+    assert verdict(page).startswith("Finds 3.0 times as many hits as popularity")
+    assert "popularity0.1000.08317%" in verdict(page)
+    assert "Validation NDCG against λ" in plots(page) and "RMSE" not in page
+    assert "Not certified" in verdict(page) and "overfit" not in verdict(page)
+
+
+def test_the_command_ranks_and_shows_titles(cli):
+    model = make_model()
+    model.save("bigtrace-model.zarr")
+    unseen_entries(model).to_pandas().to_csv("test.csv", index=False)
+    Path("titles.csv").write_text("id,title\n" + "".join(f"{k},<i>Film {k}\n" for k in range(21)))
+    assert "--top needs held-out entries" in cli("report", "--top", 5).err
+    assert cli("report", "--test", "test.csv", "--top", 5, "--labels", "titles.csv").code == 0
+    page = Path("bigtrace-report.html").read_text(encoding="utf-8")
+    assert "Ranking on test.csv" in page and "top 5 holds 100.0%" in verdict(page)
+    assert page.count("&lt;i&gt;Film") == 20
+
+
+@pytest.mark.filterwarnings("ignore::bigtrace.BigtraceWarning")
+def test_a_test_on_the_training_data_earns_no_praise(tmp_path):
+    model = make_model()
+    pairs = model.recommend(model.row_ids, 20, include_seen=True).select(["row", "col", "score"])
+    seen = pairs.join(model.recommend(model.row_ids, 20), ["row", "col"], join_type="left anti")
+    model.report(tmp_path / "r.html", test=seen)
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert verdict(page, "quality bad").startswith("This test repeats the training data")

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bigtrace.certificate import Trial
 from bigtrace.errors import InputError, MissingExtraError
 from bigtrace.report.figure import Axis
 from bigtrace.report.plots import PLOTS
@@ -22,7 +23,7 @@ def headless():
 
 
 def figure(kind, **changes):
-    return PLOTS[kind](Subject.of(make_model(trials=TRIALS, **changes)))
+    return PLOTS[kind](Subject.of(make_model(**{"trials": TRIALS} | changes)))
 
 
 def test_the_fit_plots_show_the_history():
@@ -38,10 +39,38 @@ def test_the_fit_plots_show_the_history():
 
 def test_each_setting_has_a_curve_and_the_choice_is_marked():
     *curves, choice = figure("path_error").series
-    assert [c.label for c in curves] == ["biases", "biases, weighting 0.5", "biases, weighting 1"]
+    assert [c.label for c in curves] == ["plain", "weighting 0.5", "weighting 1"]
     assert curves[0].points == [(32, 1.02), (16, 0.95), (8, 0.91), (4, 0.93)]
     assert choice.points == [(8, pytest.approx(0.89))]
     assert figure("path_rank").series[-1].points == [(8, 4)]
+
+
+@pytest.mark.parametrize("good", [[0.95, 0.91], [1.02, 0.95, 0.91, 0.9, 0.93]])
+@pytest.mark.parametrize("bad", [2.5, 155.0])
+def test_one_bad_trial_does_not_flatten_the_validation_plot(good, bad):
+    trials = [Trial(2.0**-k, k, 0.0, error) for k, error in enumerate([*good, bad])]
+    plot = figure("path_error", trials=trials)
+    curve, beyond = plot.series
+    assert [y for _, y in curve.points] == good and not plot.y.log
+    assert max(good) < beyond.points[0][1] < max(good) + 0.2 * np.ptp(good)
+
+
+def test_errors_that_fall_through_decades_are_all_drawn():
+    plot = figure("path_error", trials=[Trial(0.1**k, 3, 0.0, 0.1**k) for k in range(6)])
+    assert plot.y.log and [len(series.points) for series in plot.series] == [6]
+
+
+def test_many_settings_keep_a_short_legend_and_every_trial():
+    others = [Trial(8, 4, 0.0, 0.9, True, 0.5, pattern=k / 10, reweight=2) for k in range(9)]
+    *curves, dots, choice = figure("path_rank", trials=[*TRIALS, *others]).series
+    assert [len(curve.points) for curve in curves] == [4, 4, 4, 1, 1]
+    assert curves[-1].label == "weighting 0.5, pattern 0.1, reweight 2"
+    assert (dots.label, len(dots.points), choice.points) == ("other settings", 7, [(8, 4)])
+
+
+def test_the_default_plot_suits_the_fit():
+    assert make_model(trials=TRIALS).plot().get_title() == "Validation error against λ"
+    assert make_model().plot().get_title() == "Duality gap"
 
 
 def test_counts_fall_in_doubling_bins():

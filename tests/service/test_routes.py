@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
+import pyarrow.compute as pc
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from bigtrace import BigtraceWarning
-from tests.report.fitted import AWKWARD_IDS, PROOF, make_model
+from tests.report.fitted import AWKWARD_IDS, PROOF, make_model, unseen_entries
 
 MODELS = {
     "integers": {},
@@ -21,6 +22,7 @@ def scored(table, number="score"):
     return table.select(["col", number]).to_pylist()
 
 
+@pytest.mark.filterwarnings("ignore:.*a factor of zero")
 @pytest.mark.parametrize("kind", MODELS)
 def test_answers_equal_python(serve, kind):
     model = make_model(**MODELS[kind])
@@ -105,3 +107,53 @@ def test_metrics_have_bounded_labels(serve):
     }
     assert samples["bigtrace_request_seconds_count", "/v1/recommend"] == 3
     assert (samples["bigtrace_model_rank",], samples["bigtrace_model_certified",]) == (4, 1)
+
+
+def unranked(table):
+    return table.drop_columns("rank").to_pylist()
+
+
+def test_filters_titles_and_many_lists_equal_python(serve):
+    model, titles = make_model(), {2: "Two", 3: "<b>Three"}
+    service = serve(model, labels=titles)
+    options = {"top": 4, "only": [1, 2, 3, 4, 19, 20], "exclude": [1, 4], "min_count": 1}
+
+    def get(route, **query):
+        return service.get(f"/v1/{route}", params=query | options).json()
+
+    def post(route, **body):
+        return service.post(f"/v1/{route}", json=body | options).json()
+
+    best = model.recommend([5, 6], include_seen=True, labels=titles, **options)
+    assert {"Two", None} < set(best["label"].to_pylist())
+    assert post("recommend", rows=[5, 6], include_seen=True)["recommendations"] == best.to_pylist()
+    first = best.filter(pc.field("row") == 5).select(["col", "score", "label"]).to_pylist()
+    assert get("recommend", row=5, include_seen=True)["recommendations"] == first
+    new = model.fold_in([7], [5]).recommend(labels=titles, **options)
+    assert post("fold-in", cols=[7], values=[5])["recommendations"] == unranked(new)
+    assert get("similar", col=7)["similar"] == unranked(model.similar(7, labels=titles, **options))
+    many = model.similar([7, 8], labels=titles, **options)
+    assert post("similar", cols=[7, 8])["similar"] == many.to_pylist()
+    assert get("similar-rows", row=7)["similar"] == unranked(model.similar_rows(7, **options))
+    many = model.similar_rows([7, 8], **options)
+    assert post("similar-rows", rows=[7, 8])["similar"] == many.to_pylist()
+    assert service.post("/v1/similar", json={"cols": [1] * 11, "top": 1000}).status_code == 422
+
+
+def test_intervals_and_evaluation_equal_python(serve):
+    model, pairs = make_model(), {"rows": [1, 2, 3], "cols": [20, 19, 18]}
+    service = serve(model)
+    assert "calibrate" in service.post("/v1/predict", json=pairs | {"interval": 0.9}).text
+    held_out = unseen_entries(model)
+    model.calibrate(held_out).save(service.path)
+    service.watcher.check()
+    expected = model.predict(*pairs.values(), interval=0.9).to_pydict()
+    answer = service.post("/v1/predict", json=pairs | {"interval": 0.9}).json()
+    assert (answer["low"], answer["high"]) == (expected["low"], expected["high"])
+    body = {"cols": [1], "values": [5], "predict": [2], "interval": 0.9}
+    expected = model.fold_in([1], [5]).predict([2], interval=0.9)["low"].to_pylist()
+    assert service.post("/v1/fold-in", json=body).json()["low"] == expected
+
+    body = {f"{name}s": values for name, values in held_out.to_pydict().items()}
+    answer = service.post("/v1/evaluate", json=body | {"top": 3, "relevant": 4}).json()
+    assert answer == model.evaluate(held_out, top=3, relevant=4).info()
