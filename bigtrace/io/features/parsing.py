@@ -4,11 +4,13 @@ A record given after the fit goes through the same functions as the table did, s
 text "5" and the text "5.0" must all come out alike.
 """
 
+from unicodedata import normalize
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigtrace.arrays import is_list, to_arrow, to_numpy, to_strings
+from bigtrace.arrays import is_list, string_bytes, to_arrow, to_numpy, to_strings
 from bigtrace.errors import InputError
 from bigtrace.ids import as_ids
 from bigtrace.io.readers.numbers import NumberReader
@@ -44,12 +46,17 @@ def is_moment(kind: pa.DataType) -> bool:
 
 
 def labels(cells: pa.Array) -> pa.Array:
-    """Trimmed lower-case text, with null for a blank."""
+    """Trimmed lower-case text in one Unicode form, with null for a blank."""
     if pa.types.is_nested(cells.type):
         return pa.nulls(len(cells), pa.string())
-    text = pc.utf8_lower(pc.utf8_trim_whitespace(as_ids(cells).cast(pa.string())))
+    distinct = as_ids(cells).dictionary_encode()
+    text = distinct.dictionary.cast(pa.string())
+    if string_bytes(text)[1].max(initial=0) > 127:
+        text = to_strings([cell and normalize("NFKC", cell) for cell in text.to_pylist()])
+    text = pc.utf8_lower(pc.utf8_trim_whitespace(text))
     text = pc.replace_substring_regex(text, r"^(-?\d+)\.0$", r"\1")
-    return pc.if_else(pc.is_in(text, _BLANKS), pa.nulls(1, pa.string())[0], text)
+    text = pc.if_else(pc.is_in(text, _BLANKS), pa.nulls(1, pa.string())[0], text)
+    return text.take(distinct.indices)
 
 
 def numbers(cells: pa.Array, decimal: str) -> np.ndarray:

@@ -56,20 +56,10 @@ def record_columns(
 
     `order` names the columns of records that have no names, and `lists` those that hold lists.
     """
-    if isinstance(records, Mapping) and _is_one_record(records, order, lists):
-        records = [records]
+    records = _as_many(records, order, lists)
     if isinstance(records, list | tuple) and all(isinstance(r, Mapping) for r in records):
         height, given = len(records), _from_dicts(records)
     else:
-        if isinstance(records, list | tuple) and not isinstance(records[0], _SEQUENCES):
-            records = [records]
-        elif isinstance(records, np.ndarray) and records.shape == (len(order),) and order[1:]:
-            records = records if records.dtype.names else records[None]
-        elif hasattr(records, "to_dict") and getattr(records, "ndim", 2) == 1:
-            # One row of a data frame is a series that is indexed by the names.
-            records = records.to_dict() if set(order) & set(records.index) else records
-        if isinstance(records, Mapping) and _is_one_record(records, order, lists):
-            return record_columns(records, order, used, lists)
         cells = read_cells(records)
         height, given = len(cells), named_columns(cells)
         if cells.names is None and len(given) == len(order):
@@ -91,25 +81,41 @@ def record_columns(
     return found or {"": blank}
 
 
+def _as_many(records: Any, order: list[str], lists: Collection[str]) -> Any:
+    """A single record as a table of one row. Anything else stays as it is."""
+    if isinstance(records, Mapping):
+        return [records] if _is_one_record(records, order, lists) else records
+    if isinstance(records, list | tuple):
+        one = records and not isinstance(records[0], (Mapping, *_SEQUENCES))
+        return (
+            [dict(zip(order, records, strict=True))]
+            if one and len(records) == len(order)
+            else records
+        )
+    if getattr(records, "ndim", None) != 1:
+        return records
+    if isinstance(records, np.ndarray):
+        one = len(records) == len(order) and not records.dtype.names
+        return records[None] if one else records
+    # One row of a pandas data frame is a series that is indexed by the names.
+    return [records.to_dict()] if set(order) & set(getattr(records, "index", ())) else records
+
+
 def _is_one_record(fields: Mapping[Any, Any], order: list[str], lists: Collection[str]) -> bool:
     """Whether a dict is a record, and not a table of columns. A list of genres is one cell."""
-    for name, value in fields.items():
-        if isinstance(value, str | bytes) or not hasattr(value, "__len__"):
-            return True
-        if (name not in lists and f"{name}[0]" not in order) or not isinstance(value, _SEQUENCES):
-            continue
-        if len(fields) == 1 and not any(isinstance(item, _SEQUENCES) for item in value):
-            return True
-    return not fields
+    if any(isinstance(v, str | bytes) or not hasattr(v, "__len__") for v in fields.values()):
+        return True
+    return all(
+        (name in lists or f"{name}[0]" in order)
+        and isinstance(value, _SEQUENCES)
+        and not any(isinstance(item, _SEQUENCES) for item in value)
+        for name, value in fields.items()
+    )
 
 
 def _from_dicts(records: Any) -> Columns:
     names = dict.fromkeys(name for record in records for name in record)
-    columns: Columns = {}
-    for name in names:
-        column = _column([record.get(name) for record in records])
-        columns[str(name).strip()] = column
-    return columns
+    return {str(name).strip(): _column([record.get(name) for record in records]) for name in names}
 
 
 def _column(cells: list[Any]) -> pa.Array:

@@ -154,6 +154,7 @@ def test_outliers_strays_and_rare_flags_do_not_take_over():
         ([datetime.date(2020, 1, day) for day in (1, 5, 9)], "dates"),
         (["['a', 'b']", "['b']", "[]", "['a']"], "lists of 2 categories, 1 blank"),
         (["rock, pop", "pop", "jazz, rock", "jazz"], "lists of 3 categories"),
+        (["caf\u00e9", "Cafe\u0301 ", "tea", "ＴＥＡ"], "2 categories"),
         (["x", "", "x", ""], "a flag, set in 2 rows"),
         ([1, 2, 3] * 10, "numbers, and also 3 categories"),
         (["Up", "Heat", "Big", "Fly, The"], "left out: values that are nearly all different"),

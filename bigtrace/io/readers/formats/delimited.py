@@ -87,7 +87,8 @@ class DelimitedTable(Table):
                 rows.append(fields[:width])
                 lines.append(line)
                 texts.append(text)
-            elif "".join(fields).strip():
+            # A table copied from a README or a chat ends with its code fence.
+            elif "".join(fields).strip() not in ("", "```"):
                 broken.append(Fault(line, _miscount(len(fields), width), text))
             if len(rows) + len(broken) >= limit:
                 yield text_piece(rows, lines, texts, broken)

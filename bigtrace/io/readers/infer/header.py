@@ -138,6 +138,8 @@ def _names_words(row: Row, body: list[Row]) -> bool:
         return True
     if any(other[at] == cell for other in below for at, cell in enumerate(row)):
         return False
+    if not below and len(row) > 1 and names.is_label(row[0]):
+        return True
     if any(map(names.is_id, row)) or (len(row) > 1 and names.is_pair(*row[:2])):
         return True
     coded = [all(re.search(r"\d", other[at]) for other in below) for at in range(len(row))]

@@ -142,11 +142,10 @@ def _is_wide_after_all(table: Table) -> bool:
         return True
     if not table.names:
         return len(used) > MANY_COLUMNS and (first.numeric or first.distinct)
-    could_be_ids = [
-        at
-        for at in used[1:]
-        if at not in valued and profiles[at].could_be_ids and not names.is_measure(header[at])
-    ]
+    # A column of a few kinds, such as sex, is no more likely to hold ids than one of heights.
+    few = min(SCALE_POINTS, len(first.cells) / 4)
+    others = [at for at in used[1:] if at not in valued and not names.is_measure(header[at])]
+    could_be_ids = [at for at in others if profiles[at].could_be_ids and profiles[at].variety > few]
     return first.distinct and not (valued and len(could_be_ids) > 1)
 
 
