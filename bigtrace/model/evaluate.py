@@ -68,7 +68,7 @@ def evaluate(
                 errors.add(rows, cols, batch.values, batch.weights)
             pairs.add(rows, cols, batch)
             report(f"evaluating: {ids.count:,} entries")
-        if getattr(stream, "valueless", False):
+        if stream.valueless:
             _check_bare_pairs(settings, predictor._scorer.columns)
             errors = None
         ids.finish(FALLBACK if errors else "the list for everyone, or count as misses")

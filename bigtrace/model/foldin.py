@@ -39,7 +39,7 @@ class NewEntries:
         """The entries in known columns, sorted, as the model's fit would have taken them.
 
         Of a repeated pair the last counts. For an implicit model, repeats add up instead, and each
-        sum becomes the weight of a 1.
+        sum's confidence, times the mean of the repeats' weights, becomes the weight of a 1.
         """
         usable = self.cols >= 0
         if model.implicit:
@@ -50,6 +50,7 @@ class NewEntries:
         kept = at[first]
         values, weights = self.values[kept], self.weights[kept]
         if model.implicit:
+            weights = np.bincount(pair, self.weights[at]) / np.bincount(pair)
             if model.confidence is not None:
                 weights = weights * model.confidence.weights(np.bincount(pair, self.values[at]))
             values = np.ones(len(kept))
@@ -174,7 +175,7 @@ def read_new_rows(
         report(f"reading: {count:,} entries")
     if not count:
         raise InputError("the input holds no entries to fold in")
-    if getattr(stream, "valueless", False):
+    if stream.valueless:
         _check_takes_clicks(model)
     if stream.declared_rows is not None:
         encoder.encode(stream.declared_rows)

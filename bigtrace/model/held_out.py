@@ -84,7 +84,7 @@ def calibrate_on(scorer: Scorer, seen: Seen | None, stream: Any, report: Progres
             report(f"calibrating: {ids.count:,} entries")
 
     sample = sample_of(parts())
-    if getattr(stream, "valueless", False):
+    if stream.valueless:
         raise InputError("these pairs have no values, so there are no errors to calibrate on")
     ids.finish()
     return calibrate(scorer, sample if seen is None else _unseen(sample, seen), refitted=False)

@@ -46,7 +46,7 @@ class PathResult(Reportable):
     trials : list of Trial
         Each point's λ, rank and validation error.
     best : int or None
-        The point with the least validation error, if any was measured.
+        The point with the least validation error, or for an implicit problem the highest NDCG.
     iterations : int
         The solver's iterations over all points.
     stop_reason : str or None
@@ -69,10 +69,14 @@ class PathResult(Reportable):
         self._records, self.stop_reason = index.records, index.stop_reason
         self.points = [from_record(Certificate, r["certificate"]) for r in self._records]
         trials = [from_record(Trial, record["trial"]) for record in self._records]
-        errors = {k: t.validation_rmse for k, t in enumerate(trials) if _measured(t)}
-        self.best: int | None = min(errors, key=lambda k: errors[k] or 0.0, default=None)
+        costs = {k: cost for k, t in enumerate(trials) if (cost := _cost(t)) is not None}
+        self.best: int | None = min(costs, key=costs.__getitem__, default=None)
         self.trials = [replace(trial, chosen=k == self.best) for k, trial in enumerate(trials)]
         self.iterations = sum(point.iterations for point in self.points)
+
+    @property
+    def _ranked(self) -> bool:
+        return any(trial.validation_ndcg is not None for trial in self.trials)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -83,8 +87,7 @@ class PathResult(Reportable):
         Parameters
         ----------
         k : int, optional
-            The point, counted from 0 or back from −1. By default, the one with the least
-            validation error.
+            The point, counted from 0 or back from −1. By default, the best one.
 
         Returns
         -------
@@ -167,6 +170,7 @@ class PathResult(Reportable):
         """
         points = [
             {"point": k, **asdict(point), "validation_rmse": trial.validation_rmse}
+            | ({"validation_ndcg": trial.validation_ndcg} if self._ranked else {})
             for k, (point, trial) in enumerate(zip(self.points, self.trials, strict=True))
         ]
         return {
@@ -191,9 +195,10 @@ class PathResult(Reportable):
         >>> path.describe().splitlines()[-1]
         '2 points in ... iterations. Stopped: ...'
         """
-        lines = [f"{'point':>5} {'λ':>11} {'rank':>5} {'gap':>9} {'validation':>11}  status"]
+        figure = "NDCG" if self._ranked else "validation"
+        lines = [f"{'point':>5} {'λ':>11} {'rank':>5} {'gap':>9} {figure:>11}  status"]
         for k, (point, trial) in enumerate(zip(self.points, self.trials, strict=True)):
-            error = f"{trial.validation_rmse:#.5g}" if _measured(trial) else "-"
+            error = "-" if (cost := _cost(trial)) is None else f"{abs(cost):#.5g}"
             lines.append(
                 f"{k:>5} {point.lam:>11.5g} {point.rank:>5} {point.relative_gap:>9.2g} "
                 f"{error:>11}  {point.status}{', best' if trial.chosen else ''}"
@@ -218,8 +223,10 @@ def _fingerprint(folder: Path) -> str | None:
     return manifest.fingerprint() if manifest else None
 
 
-def _measured(trial: Trial) -> bool:
-    return trial.validation_rmse is not None and math.isfinite(trial.validation_rmse)
+def _cost(trial: Trial) -> float | None:
+    """The validation RMSE, or minus the NDCG of an implicit problem. None if it is not measured."""
+    cost = trial.validation_rmse if trial.validation_ndcg is None else -trial.validation_ndcg
+    return cost if cost is not None and math.isfinite(cost) else None
 
 
 class PathWriter:
@@ -250,16 +257,29 @@ class PathWriter:
             self._owner = self.earlier._root.fingerprint
             self._index = PathIndex(self._folder, self._owner)
 
-    def add(self, model: Any, validation_rmse: float | None = None) -> None:
+    def add(
+        self, model: Any, validation_rmse: float | None = None, validation_ndcg: float | None = None
+    ) -> None:
         """Save a Model or a RegressionModel as the next point."""
         proof = model.certificate
-        trial = Trial(proof.lam, proof.rank, proof.relative_gap, validation_rmse)
+        trial = Trial(
+            proof.lam,
+            proof.rank,
+            proof.relative_gap,
+            validation_rmse,
+            validation_ndcg=validation_ndcg,
+        )
         with self._claim(model._training if isinstance(model, Model) else None) as index:
             folder = self._folder / POINTS / str(len(index.records))
             if isinstance(model, Model):
                 files.save_model(model, folder, shared=self._owner)
                 biases = model.bias_penalty is not None
-                trial = replace(trial, biases=biases, weighting=model.weighting)
+                trial = replace(
+                    trial,
+                    biases=biases,
+                    weighting=model.weighting,
+                    unobserved_weight=model.unobserved_weight,
+                )
             else:
                 model.save(folder)
             record = {"certificate": to_record(proof), "trial": to_record(trial)}

@@ -69,3 +69,22 @@ def test_path_version_1(unpack):
     assert ([trial.validation_rmse for trial in path.trials], path.best) == ([1.25, 0.75], 1)
     check_model(path.model(0), 4, 2.5, unpack)
     check_model(path.model(), 2, 5, unpack)
+
+
+def test_model_version_2_with_features_and_intervals(unpack):
+    model = bigtrace.load(unpack("model-v2"))
+    assert model.info()["col_features"] == {"pattern": 6, "table": 1, "learned": 4}
+    assert (model.chosen, model.column_names["col"]) == ({"lam": 2, "pattern": 0.5}, "item")
+    assert model.problem_settings()["reweight"] == 1.5
+    assert model.validation.bias_rmse == pytest.approx(1.3131251)
+    line = model.predict(100, 501, interval=0.5, clip=False).to_pylist()[0]
+    assert (line["prediction"], line["low"]) == pytest.approx((4.7187121, 3.2187121))
+    assert model.fold_in([500, 502], [5, 1]).predict(501) == pytest.approx(3.7019630)
+    assert model.new_column({"year": 1970}).predict(100) == pytest.approx(3.5843851)
+
+
+def test_model_version_2_of_an_implicit_fit(unpack):
+    model = bigtrace.load(unpack("model-v2-implicit"))
+    assert (model.implicit, model.unobserved_weight, model.confidence.power) == (True, 0.3, 1)
+    assert model.predict(100, 501) == pytest.approx(0.7233673)
+    assert model.fold_in([500, 502], [5, 1]).predict(501) == pytest.approx(0.4102938)

@@ -115,3 +115,14 @@ def test_a_point_opens_no_more_files_as_the_path_grows(tmp_path, monkeypatch, mo
         writer.add(models[1])
         counts.add(len(reads))
     assert len(counts) == 1
+
+
+def test_the_best_point_of_a_ranked_path_has_the_highest_ndcg():
+    store, writer = store_of(ratings()), PathWriter()
+    for lam, ndcg in ((4, 0.0), (2, 0.3), (1, 0.2)):
+        writer.add(
+            model_of(store, biases=False, lam=lam, unobserved_weight=1), validation_ndcg=ndcg
+        )
+    path = writer.finish("done")
+    assert (path.best, path.model().lam, path.info()["points"][2]["validation_ndcg"]) == (1, 2, 0.2)
+    assert "NDCG" in path.describe() and "0.30000  optimal, best" in path.describe()
