@@ -1,10 +1,17 @@
 """Keeping BLAS on one thread, so that it does not compete with the shards."""
 
+import ctypes
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import cache
+from typing import Any
 
 from threadpoolctl import OpenBLASController, threadpool_limits
+
+_ACCELERATE = "/System/Library/Frameworks/Accelerate.framework/Accelerate"
+_SINGLE_THREADED = 1
 
 
 class _Limit:
@@ -24,7 +31,8 @@ class _Limit:
                 _let_other_threads_set_it()
             self._users += 1
         try:
-            yield
+            with accelerate_on_this_thread():
+                yield
         finally:
             with self._lock:
                 self._users -= 1
@@ -36,6 +44,31 @@ class _Limit:
 def _let_other_threads_set_it() -> None:
     """Newer threadpoolctl ignores every thread but the first to set a limit, until it lets go."""
     getattr(OpenBLASController, "clear_controlling_thread", lambda: None)()
+
+
+@cache
+def _accelerate() -> Any:
+    """Apple's BLAS, if it has the setting, which came with macOS 15."""
+    with suppress(OSError):
+        if sys.platform == "darwin" and hasattr(
+            lib := ctypes.CDLL(_ACCELERATE), "BLASSetThreading"
+        ):
+            return lib
+    return None
+
+
+@contextmanager
+def accelerate_on_this_thread() -> Iterator[None]:
+    """threadpoolctl cannot limit Apple's BLAS, whose own setting is each calling thread's."""
+    if (library := _accelerate()) is None:
+        yield
+        return
+    earlier = library.BLASGetThreading()
+    library.BLASSetThreading(_SINGLE_THREADED)
+    try:
+        yield
+    finally:
+        library.BLASSetThreading(earlier)
 
 
 one_blas_thread = _Limit().held

@@ -5,14 +5,16 @@ import mmap
 import os
 import sys
 import weakref
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
-from bigtrace.io.container import staging
+from bigtrace.io.container import staging, system
+from bigtrace.io.container.encoding import DirectEncoding
 from bigtrace.io.container.manifest import (
     METADATA,
     POINTS,
@@ -23,11 +25,15 @@ from bigtrace.io.container.manifest import (
     refusal,
 )
 
+T = TypeVar("T")
+
 # Below this, a copy costs less than setting up a mapping.
 MAP_FROM_BYTES = 1 << 18
 
 
 class LocalPlace:
+    encoding = DirectEncoding()
+
     def __init__(self, location: str) -> None:
         self.location = location
         self._path = Path(location)
@@ -48,6 +54,10 @@ class LocalPlace:
                 return None
         return data, (stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns)
 
+    def each(self, read: Callable[[T], Any], items: Iterable[T]) -> None:
+        for item in items:
+            read(item)
+
     def manifest(self) -> Manifest | None:
         found = self.read(METADATA)
         return decode(found[0].tobytes(), self.location) if found else None
@@ -58,6 +68,8 @@ class LocalPlace:
         parent = next(folder for folder in self._path.parents if os.path.exists(folder))
         if not (parent.is_dir() and os.access(parent, os.W_OK | os.X_OK)):
             raise refusal(self.location, f"cannot be written: {parent} is not a writable folder")
+
+    check_replaceable = check_writable
 
     def _check(self, kind: str) -> None:
         if not self.exists():
@@ -88,7 +100,7 @@ class LocalPlace:
             with failing_as(f"remove {self.location}"):
                 for folder in (staging.set_aside(self._path), self._path):
                     if folder.exists():
-                        folder.rename(trash / f"removed{folder.name}")
+                        system.rename(folder, trash / f"removed{folder.name}")
 
 
 class LocalDraft:
@@ -109,7 +121,7 @@ class LocalDraft:
         self.put(METADATA, memoryview(manifest.encode()))
         path = Path(self._place.location)
         with failing_as(f"write {path}"):
-            for item in (*self._root.rglob("*"), self._root):
+            for item in (*sorted(self._root.rglob("*"), key=Path.is_dir), self._root):
                 staging.sync(item)
             with staging.exclusive(path.parent):
                 # Something else may have appeared there while we were writing.

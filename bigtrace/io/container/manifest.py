@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from bigtrace.errors import BigtraceError, InputError, StorageError
+from bigtrace.io.container.system import path_of_file_url
 
 PathLike = str | os.PathLike[str]
 
@@ -123,7 +124,8 @@ def locate(path: PathLike) -> str:
         raise InputError("the path is empty")
     if is_url(text):
         return text.rstrip("/")
-    return os.path.realpath(os.path.expanduser(text.removeprefix("file://")))
+    text = path_of_file_url(text) if text.startswith("file://") else text
+    return os.path.realpath(os.path.expanduser(text))
 
 
 @contextmanager

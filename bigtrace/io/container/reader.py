@@ -78,8 +78,11 @@ class Container:
         """A whole array, as the caller's own copy."""
         dtype, shape, length = self.layout(name)
         array = np.empty(shape or 1, dtype)
-        for index, start in enumerate(range(0, len(array) if array.size else 0, length)):
-            array[start : start + length] = self.chunk(name, index)
+
+        def fill(start: int) -> None:
+            array[start : start + length] = self.chunk(name, start // length)
+
+        self._place.each(fill, range(0, len(array) if array.size else 0, length))
         return array.reshape(shape)
 
     def read_table(self, name: str) -> "pa.Table":
@@ -97,8 +100,7 @@ class Container:
 
     def verify(self) -> None:
         """Check every file."""
-        for file in self._manifest.files:
-            self._verify(file, self._read(file)[0])
+        self._place.each(lambda file: self._verify(file, self._read(file)[0]), self._manifest.files)
 
     @property
     def size(self) -> int:

@@ -1,24 +1,17 @@
 """Temporary folders that outlive no writer for long, and replacing a folder in one step."""
 
-import ctypes
-import errno
 import os
 import re
 import secrets
 import shutil
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from bigtrace.io.container.manifest import failing_as
-
-if sys.platform != "win32":
-    import fcntl
+from bigtrace.io.container.system import exchange, is_ours, lock, open_for_locking, rename, sync
 
 _TEMPORARY = re.compile(r"\.bigtrace-tmp-[0-9a-f]{16}")
-_AT_FDCWD = -100
-_RENAME_EXCHANGE = 2
 
 
 @contextmanager
@@ -36,7 +29,7 @@ def workspace(parent: Path) -> Iterator[Path]:
                 if alone:
                     _sweep(parent)
                 folder.mkdir(mode=0o700)
-                _lock(stack.enter_context(open(folder / "lock", "wb")).fileno(), wait=True)
+                lock(stack.enter_context(open(folder / "lock", "wb")).fileno(), wait=True)
         yield folder
 
 
@@ -46,29 +39,22 @@ def exclusive(folder: Path) -> Iterator[bool]:
     with ExitStack() as stack:
         locked = False
         with suppress(OSError):
-            descriptor = os.open(folder, os.O_RDONLY)
+            descriptor = open_for_locking(folder)
             stack.callback(os.close, descriptor)
-            locked = _lock(descriptor, wait=True)
+            locked = lock(descriptor, wait=True)
         yield locked
-
-
-def _lock(descriptor: int, *, wait: bool) -> bool:
-    if sys.platform != "win32":
-        with suppress(OSError):
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-            return True
-    return False
 
 
 def _sweep(parent: Path) -> None:
     for name in filter(_TEMPORARY.fullmatch, os.listdir(parent)):
         folder = parent / name
         with suppress(OSError):
-            if folder.is_symlink() or folder.stat().st_uid != os.getuid():
+            if folder.is_symlink() or not is_ours(folder):
                 continue
-            with open(folder / "lock", "ab") as lock:
-                if _lock(lock.fileno(), wait=False):
-                    shutil.rmtree(folder, ignore_errors=True)
+            with open(folder / "lock", "ab") as file:
+                abandoned = lock(file.fileno(), wait=False)
+            if abandoned:  # Only now, since Windows removes no open file.
+                shutil.rmtree(folder, ignore_errors=True)
 
 
 def set_aside(path: Path) -> Path:
@@ -87,34 +73,11 @@ def replace(new: Path, path: Path, trash: Path) -> None:
     """Put `new` at `path`. The earlier version ends at `new` or `trash`. Hold `exclusive`."""
     old = set_aside(path)
     if not path.exists():
-        new.rename(path)
-    elif not _exchange(new, path):
+        rename(new, path)
+    elif not exchange(new, path):
         shutil.rmtree(old, ignore_errors=True)
-        path.rename(old)
-        new.rename(path)
+        rename(path, old)
+        rename(new, path)
     sync(path.parent)
     if old.exists():
-        old.rename(trash)
-
-
-def _exchange(first: Path, second: Path) -> bool:
-    """Swap two folders atomically, if the system and the file system can."""
-    if sys.platform != "linux":
-        return False
-    rename = getattr(ctypes.CDLL(None), "renameat2", None)
-    arguments = (_AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE)
-    return rename is not None and rename(*arguments) == 0
-
-
-def sync(path: Path) -> None:
-    folder = path.is_dir()
-    if folder and sys.platform == "win32":
-        return
-    descriptor = os.open(path, os.O_RDONLY if folder else os.O_RDWR)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Some mounts cannot sync.
-            raise
-    finally:
-        os.close(descriptor)
+        rename(old, trash)

@@ -1,14 +1,14 @@
 """Writing a container: uncompressed Zarr 3 arrays, Parquet tables, and the manifest last."""
 
-import json
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from bigtrace.io.container.encoding import Encoding
 from bigtrace.io.container.manifest import (
     METADATA,
     Manifest,
@@ -29,9 +29,11 @@ ARRAY_CHUNK_BYTES = 1 << 24
 class Writer:
     """Collects a container's parts. Names may have slashes, which make Zarr sub-groups."""
 
-    def __init__(self, kind: str, version: int, put: Callable[[str, memoryview], None]) -> None:
+    def __init__(
+        self, kind: str, version: int, put: Callable[[str, memoryview], None], encoding: Encoding
+    ) -> None:
         self._manifest = Manifest(kind, version)
-        self._sink = put
+        self._sink, self._encoding = put, encoding
         self._open_arrays: list[ArrayWriter] = []
         self.attrs = self._manifest.attrs
 
@@ -63,7 +65,9 @@ class Writer:
     def child(self, name: str, kind: str, version: int) -> Iterator["Writer"]:
         """Write a whole container inside this one. It is published with its parent."""
         self._add_groups(name)
-        writer = Writer(kind, version, lambda file, data: self._put(f"{name}/{file}", data))
+        writer = Writer(
+            kind, version, lambda file, data: self._put(f"{name}/{file}", data), self._encoding
+        )
         yield writer
         self._put(f"{name}/{METADATA}", memoryview(writer._finish().encode()))
 
@@ -76,11 +80,7 @@ class Writer:
         self._sink(file, data)
 
     def _put_chunk(self, file: str, rows: np.ndarray, length: int) -> None:
-        if len(rows) < length:  # Zarr wants the last chunk as large as the others.
-            padding = np.zeros((length - len(rows), *rows.shape[1:]), rows.dtype)
-            rows = np.concatenate([rows, padding])
-        rows = np.ascontiguousarray(rows, rows.dtype.newbyteorder("<"))
-        self._put(file, rows.reshape(-1).view(np.uint8).data)
+        self._put(file, self._encoding.chunk(rows, length))
 
     def _add_groups(self, name: str) -> None:
         while name := name.rpartition("/")[0]:
@@ -91,20 +91,8 @@ class Writer:
         if dtype.kind not in "biuf":
             raise TypeError(f"{name} has type {dtype}; only tables hold more than numbers")
         self._manifest.arrays[name] = {"dtype": dtype.name, "shape": list(shape), "chunk": length}
-        chunk_shape = [length, *(max(1, size) for size in shape[1:])][: len(shape)]
-        metadata: dict[str, Any] = {
-            "zarr_format": 3,
-            "node_type": "array",
-            "shape": shape,
-            "data_type": dtype.name,
-            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
-            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-            "fill_value": dtype.type(0).item(),
-            "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
-            "attributes": {},
-        }
         self._add_groups(name)
-        self._put(f"{name}/{METADATA}", memoryview(json.dumps(metadata).encode()))
+        self._put(f"{name}/{METADATA}", self._encoding.metadata(dtype, shape, length))
 
     def _finish(self) -> Manifest:
         for array in self._open_arrays:
@@ -143,9 +131,9 @@ class ArrayWriter:
 def create(path: PathLike, kind: str, version: int) -> Iterator[Writer]:
     """Write a container that appears at `path` whole, on success, or not at all."""
     place = place_of(path)
-    place.check_writable(kind)
+    place.check_replaceable(kind)
     with place.draft() as draft:
-        writer = Writer(kind, version, draft.put)
+        writer = Writer(kind, version, draft.put, place.encoding)
         yield writer
         draft.publish(writer._finish())
 

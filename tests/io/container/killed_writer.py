@@ -49,7 +49,7 @@ def die_at(moment):
 
 def main(job, folder, one_rename):
     if one_rename == "False":
-        staging._exchange = lambda first, second: False
+        staging.exchange = lambda first, second: False
     if job == "ingest":
         budget.SPOOL_SHARE = 0
     earlier = Path(folder).with_name("earlier")

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import threading
 
 import fsspec
 import numpy as np
@@ -11,6 +12,8 @@ import zarr
 import bigtrace
 from bigtrace.errors import InputError, StorageError
 from bigtrace.io import container
+from bigtrace.io.container import writer
+from bigtrace.io.container.remote import RemotePlace
 from tests.model.examples import entries_of, model_of, ratings, store_of
 
 moto = pytest.importorskip("moto.server")
@@ -87,3 +90,40 @@ def test_other_objects_and_missing_places(s3):
         bigtrace.open_store("s3://bucket/absent")
     with pytest.raises(StorageError, match="s3://absent/store"):
         store_of(ratings(), "s3://absent/store")
+
+
+def test_uploads_overlap_and_a_failed_one_keeps_the_earlier_version(s3, monkeypatch):
+    url, put, together = "s3://bucket/overlap", RemotePlace._put, threading.Barrier(3, timeout=60)
+
+    def waiting(place, name, data):
+        if "/c." in name:
+            together.wait()
+        put(place, name, data)
+
+    def failing(place, name, data):
+        if name.endswith("c.1"):
+            raise StorageError("no room")
+        put(place, name, data)
+
+    monkeypatch.setattr(writer, "ARRAY_CHUNK_BYTES", 80)
+    monkeypatch.setattr(RemotePlace, "_put", waiting)
+    with container.create(url, "thing", 1) as out:
+        out.write_array("x", np.arange(30.0))
+    before = s3.find(url)
+    monkeypatch.setattr(RemotePlace, "_put", failing)
+    with pytest.raises(StorageError, match="no room"), container.create(url, "thing", 1) as out:
+        out.write_array("x", np.zeros(30))
+    s3.invalidate_cache()
+    assert s3.find(url) == before
+    assert container.open_container(url, "thing", 1).read_array("x").tolist() == list(range(30))
+
+
+def test_checking_an_output_tries_a_write_and_leaves_nothing(s3, monkeypatch):
+    def denied(*arguments):
+        raise PermissionError("Access Denied")
+
+    container.check_writable("s3://bucket/unused", "model")
+    assert s3.find("bucket/unused") == []
+    monkeypatch.setattr(s3, "pipe_file", denied)
+    with pytest.raises(StorageError, match="cannot write s3://bucket/unused: Access Denied"):
+        container.check_writable("s3://bucket/unused", "model")
