@@ -22,7 +22,7 @@ _HOMES = {
     "UncertifiedWarning": "bigtrace.errors",
     "complete": "bigtrace.api.complete",
     "fit": "bigtrace.api.fit",
-    "ingest": "bigtrace.store",
+    "ingest": "bigtrace.api.ingest",
     "load": "bigtrace.model",
     "open_store": "bigtrace.store",
     "path": "bigtrace.api.path",
@@ -57,6 +57,7 @@ __all__ = [
 if TYPE_CHECKING:
     from bigtrace.api.complete import complete
     from bigtrace.api.fit import fit
+    from bigtrace.api.ingest import ingest
     from bigtrace.api.path import path
     from bigtrace.api.regress import regress, regress_path
     from bigtrace.certificate import Certificate
@@ -69,7 +70,7 @@ if TYPE_CHECKING:
     from bigtrace.model import Model, PathResult, load
     from bigtrace.model.regression import RegressionModel
     from bigtrace.objectives.entrywise import Loss
-    from bigtrace.store import Store, ingest, open_store
+    from bigtrace.store import Store, open_store
     from bigtrace.store.split import split
 else:
 

@@ -58,14 +58,18 @@ def add_duplicates_flag(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from contextlib import ExitStack
-
-    from bigtrace.store.build import build_store
+    from bigtrace.api.ingest import ingest
 
     start = time.perf_counter()
-    settings = (read_options(args), args.duplicates, args.memory, not args.quiet)
-    source = source_of(args.files)
-    store = build_store(source, args.output, *settings, ExitStack(), implicit=args.implicit)
+    store = ingest(
+        source_of(args.files),
+        args.output,
+        duplicates=args.duplicates,
+        implicit=args.implicit,
+        memory=args.memory,
+        progress=not args.quiet,
+        **vars(read_options(args)),
+    )
     seconds = time.perf_counter() - start
     text = f"{store.describe()}\nWrote {args.output} in {seconds:.1f} s"
     emit(args, {**store.info(), "seconds": seconds}, text)

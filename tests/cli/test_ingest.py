@@ -38,3 +38,14 @@ def test_split(cli):
     assert csv.read_csv("bigtrace-test.csv")["col"].to_pylist() == [0, 1, 2, 3]
     result = cli("ingest", "bigtrace-train.csv", "--json").json
     assert (result["entries"], result["weighted"], result["value_range"]) == (16, False, [3, 3])
+
+
+def test_events_through_split_and_ingest(cli):
+    lines = [f"{k % 4},{k % 5},2024-01-{k + 1:02}\n" for k in range(20)]
+    Path("in.csv").write_text("user,item,date\n" + "".join(lines))
+    result = cli("split", "in.csv", "--per-row", "--time", "--count", 1, "--json").json
+    assert (result["test_entries"], result["unknown_entries"]) == (4, 0)
+    assert csv.read_csv("bigtrace-test.csv")["col"].to_pylist() == [1, 2, 3, 4]
+    assert cli("ingest", "bigtrace-train.csv", "--json").json["valueless"]
+    Path("in.csv").write_text("user,item,plays\n1,2,3\n1,2,4\n")
+    assert cli("ingest", "in.csv", "--implicit", "--json").json["value_range"] == [7, 7]

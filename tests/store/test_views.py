@@ -3,8 +3,8 @@ import pickle
 import numpy as np
 import pytest
 
+from bigtrace import ingest
 from bigtrace.errors import InputError
-from bigtrace.store import ingest
 
 
 def entries(store):

@@ -7,8 +7,6 @@ makes a `table.Table` or `table.Matrix` of them. `infer` works out what a table'
 
 from bigtrace.io.readers.dense import DenseStream, read_dense
 from bigtrace.io.readers.entries import EntryStream, read_entries
-from bigtrace.io.readers.formats import delimited  # noqa: F401
-from bigtrace.io.readers.infer import names  # noqa: F401
 from bigtrace.io.readers.options import DEFAULT_OPTIONS, ReadOptions
 from bigtrace.io.readers.table import Batch
 from bigtrace.io.readers.wide import DenseBlock
