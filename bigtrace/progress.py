@@ -1,7 +1,10 @@
 """How long jobs report on themselves. The library prints nothing unless it is asked to."""
 
 import os
+import re
+import shutil
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,6 +21,8 @@ TERMINAL_PERIOD = 0.1
 LOG_PERIOD = 5.0
 # Short enough to leave most of an 80-column line for the text.
 BAR_WIDTH = 12
+# A line that holds a command is left for the terminal to wrap, so that it can be copied whole.
+COMMAND = re.compile(r"\bbigtrace [a-z]+ [^']")
 
 # Whether the terminal's last line holds progress, which other output must first erase.
 _line_is_live = False
@@ -51,6 +56,22 @@ def silent(line: str) -> None:
 def printable(text: str) -> str:
     """Escape control characters, so that users' text cannot drive a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def wrapped(text: str, width: int) -> str:
+    """Break long lines between words, and never inside a flag or a path."""
+    wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
+    lines = text.split("\n")
+    return "\n".join(line if COMMAND.search(line) else wrapper.fill(line) for line in lines)
+
+
+def announce(text: str) -> None:
+    """Print text on standard error that stays there, above any live line."""
+    clear_line()
+    text = printable(text)
+    if sys.stderr.isatty():
+        text = wrapped(text, shutil.get_terminal_size().columns)
+    print(text, file=sys.stderr)
 
 
 def console_for(stream: TextIO) -> "Console":

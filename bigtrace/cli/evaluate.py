@@ -86,7 +86,12 @@ def evaluation_parts(result: "Evaluation", names: dict[str, str]) -> list[Part]:
     parts: list[Part] = []
     if errors := result.comparison():
         header = [f"predicting {names.get('value', 'values')}", "RMSE", "MAE"]
-        parts += [Table(header, errors, highlight=_best(errors, min)), ""]
+        parts += [
+            Table(
+                header, errors, formats=dict.fromkeys(header, "#.4g"), highlight=_best(errors, min)
+            ),
+            "",
+        ]
     if rankings := result.ranking_comparison():
         top, ranked = result.top, names.get("col", "columns")
         header = [f"ranking {ranked}", f"recall@{top}", f"NDCG@{top}", "coverage"]

@@ -92,7 +92,7 @@ def build_parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"bigtrace {__version__}")
+    parser.add_argument("-V", "--version", action="version", version=f"bigtrace {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMAND_MODULES:
         import_module(f"bigtrace.cli.{name}").register(commands)

@@ -25,7 +25,7 @@ BLOCK_BYTES = 120_000_000
 
 
 def register(commands: Commands) -> None:
-    summary = "list the best unseen columns for rows, or similar columns or rows"
+    summary = "list the best unseen columns for rows, or similar ones"
     parser = add_command(commands, "recommend", summary, EXAMPLE, run)
     add = parser.add_argument_group("whom the lists are for").add_argument
     add("row_ids", nargs="*", metavar="ROW_ID", help="the rows, such as users, to recommend for")

@@ -4,8 +4,6 @@ Every string goes through `printable` and is given to rich as `Text`, so users' 
 read as markup or as terminal codes.
 """
 
-import re
-import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TextIO
 
@@ -15,15 +13,13 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from bigtrace.cli.display import Column, Part, Table, Verdict
-from bigtrace.progress import console_for, printable
+from bigtrace.progress import console_for, printable, wrapped
 
 STYLES = {"good": "bold green", "caution": "yellow", "bad": "bold red"}
 # The spaces between two columns.
 GAP = 2
 # A column of text may be folded to this width to make the table fit.
 MIN_TEXT_WIDTH = 16
-# A line that holds a command is left for the terminal to wrap, so that it can be copied whole.
-COMMAND = re.compile(r"\bbigtrace [a-z]+ [^']")
 
 
 def show(parts: Sequence[Part], stream: TextIO) -> None:
@@ -35,15 +31,8 @@ def show(parts: Sequence[Part], stream: TextIO) -> None:
                 console.print(_table(part, columns))
         else:
             style = STYLES[part.level] if isinstance(part, Verdict) else ""
-            text = _wrapped(printable(str(part)), console.width)
+            text = wrapped(printable(str(part)), console.width)
             console.print(Text(text, style), soft_wrap=True)
-
-
-def _wrapped(text: str, width: int) -> str:
-    """Break long lines between words, and never inside a flag or a path."""
-    wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
-    lines = text.split("\n")
-    return "\n".join(line if COMMAND.search(line) else wrapper.fill(line) for line in lines)
 
 
 def _min_width(column: Column) -> int:

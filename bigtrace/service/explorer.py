@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from bigtrace.model import Model
+from bigtrace.model.features import SideFeatures
 from bigtrace.report.markup import document, navigation, table, tag
 
 LINKS = {"Report": "./", "OpenAPI description": "openapi.json"}
@@ -57,13 +58,18 @@ def _examples(model: Model) -> dict[str, dict[str, Any]]:
         "predict": pairs | ({"interval": 0.9} if model.calibration else {}),
         "evaluate": pairs | {"values": [high] * len(cols), "top": 5},
         "recommend_many": {"rows": rows, "top": 3, "exclude": cols[:1]},
-        "new_column": {"features": {}, "predict": rows, "top": 5},
+        "new_column": {"features": _blank(model.col_features), "predict": rows, "top": 5},
         "similar_many": {"cols": cols[:2], "top": 3},
         "similar_rows": {"row": rows[0], "top": 5},
         "similar_rows_many": {"rows": rows, "top": 3},
         "fold_in": {**entries, "predict": cols[2:], "top": 5},
         "similar": {"col": cols[0], "top": 5},
     }
+
+
+def _blank(features: SideFeatures | None) -> dict[str, None]:
+    """A record with the columns that the model uses, for the reader to fill in."""
+    return dict.fromkeys(features.encoder.names if features and features.encoder else ())
 
 
 def _prose(markdown: str) -> str:
