@@ -66,7 +66,7 @@ def read_features(
 
     Parameters
     ----------
-    source : path, data frame, dict of columns or array
+    source : path, data frame, dict of columns, dict of records by id, or array
         A table has the ids in a column or in its index. An array has a row for each of `ids`, in
         their order, and so may a table if they are 0, 1, 2 and so on. A FeatureTable is returned as
         it is.
@@ -94,6 +94,12 @@ def read_features(
     if isinstance(source, FeatureTable):
         return source
     word = SIDES[side]
+    if (
+        isinstance(source, Mapping)
+        and source
+        and all(isinstance(v, Mapping) for v in source.values())
+    ):
+        source = [{"id": key, **record} for key, record in source.items()]
     try:
         cells = read_cells(source)
     except AmbiguousHeaderError:
@@ -118,11 +124,11 @@ def read_features(
     matched = int((ids.find(own.arrow) >= 0).sum())
     place = "in the order of the ids" if at is None else f"with ids in {title(cells, at)}"
     summary = (
-        f"{word.capitalize()} features from {cells.name}, {place}: {encoder.width} for "
+        f"{word.capitalize()} features from {cells.name}, {place}, cover "
         f"{matched:,} of the {len(ids):,} {word}s"
     )
     if len(own) > matched:
-        summary += f", and for {len(own) - matched:,} more that have no entries"
+        summary += f", and {len(own) - matched:,} more that have no entries"
     return FeatureTable(
         ids=own,
         matrix=encoder.encode(columns),

@@ -59,8 +59,8 @@ def test_the_matrix_is_centred_scaled_and_orthogonal(table):
 
 def test_it_says_what_it_did(table, people):
     assert table.describe().splitlines() == [
-        "Row features from the table, with ids in 'user': 11 for 100 of the 100 rows, "
-        "and for 20 more that have no entries",
+        "Row features from the table, with ids in 'user', cover 100 of the 100 rows, "
+        "and 20 more that have no entries",
         "  'age': numbers",
         "  'income': numbers, by rank",
         f"  'job': 3 categories, {people.job.isna().sum()} blank",
@@ -86,7 +86,7 @@ def test_every_source_gives_the_same_features(people, table, tmp_path):
     listed = people.assign(likes=people.likes.str.split("|"))
     listed.to_json(tmp_path / "d.jsonl", orient="records", lines=True, date_format="iso")
     sources = [*tmp_path.iterdir(), people.set_index("user"), listed, pl.from_pandas(people)]
-    for source in sources:
+    for source in [*sources, people.set_index("user").to_dict("index")]:
         found = read_features(source, IDS, "row")
         assert np.allclose(kernel(found.matrix), kernel(table.matrix)), source
     assert read_features(tmp_path / "a.csv", IDS, "row").fingerprint == table.fingerprint

@@ -56,6 +56,12 @@ def test_what_may_not_be_pairs_is_refused(read, text, words):
     assert words in read.error(text)
 
 
+def test_row_numbers_beside_pairs_do_not_make_a_wide_table(read):
+    frame = pd.DataFrame({"a": np.arange(40) // 2, "b": np.arange(40) % 13})[::-1]
+    pairs = [(a, b, 1) for a, b in frame.itertuples(index=False)]
+    assert read(frame) == read(frame.to_csv()) == read(frame.set_axis([0, 1], axis=1)) == pairs
+
+
 def test_files_with_and_without_values_do_not_mix(read):
     files = [read.file("user,item\n1,2\n", "a.csv"), read.file("user,item,stars\n1,3,5\n", "b.csv")]
     assert "b.csv has values, unlike" in read.error(files)

@@ -104,6 +104,9 @@ def is_wide(table: Table, options: ReadOptions) -> bool:
     candidates = rest if indexed else [first, *rest]
     ids = sum(profile.could_be_ids and not profile.gaps for profile in candidates)
     gaps = sum(profile.gaps for profile in candidates)
+    # A data frame of pairs has row numbers too, once it has been filtered or saved.
+    if indexed and first.numeric and ids == len(rest) == 2:
+        return max(profile.variety for profile in rest) <= SCALE_POINTS
     if many or len(candidates) < 3 or gaps > 1 + (len(candidates) > 3):
         return True
     if not header:

@@ -177,6 +177,7 @@ def _by_position(table: Table, roles: Roles, missing: list[str]) -> Roles:
         raise _unknown(table, missing)
     if "value" in missing:
         rest = [at for at in left[len(ids) :] if not profiles[at].times]
+        rest = [at for at in rest if at != table.index]
         if not rest or [at for at in rest if profiles[at].numeric] != rest[:1]:
             raise _unknown(table, ["value"])
         found["value"] = rest[0]
