@@ -22,34 +22,25 @@ from bigtrace.imputation.source import (
     warn_of_idle_options,
 )
 from bigtrace.io.readers import ReadOptions
-from bigtrace.io.readers.dense import DenseStream
+from bigtrace.io.readers.dense import Reopener
 from bigtrace.io.readers.formats.matrices import dense_rows
 from bigtrace.io.readers.long import blank_cells
 from bigtrace.io.readers.numbers import NumberReader
-from bigtrace.io.readers.opening import find_sources
 from bigtrace.io.readers.table import DenseMatrix, Matrix, Piece, Table, shorten
 from bigtrace.io.readers.totals import Totals
-from bigtrace.io.readers.wide import _numbers, _without_gaps
+from bigtrace.io.readers.wide import read_numbers, without_gaps
 from bigtrace.spelling import option
 
 _FILE_OPTIONS = ("header", "delimiter", "decimal", "encoding", "skip_lines", "sheet")
-
-
-class _Parts(DenseStream):
-    """Only the opening of the parts, again and again, with a pipe copied to a file first."""
-
-    def __init__(self, source: Any, options: ReadOptions, memory: int) -> None:
-        self._sources = [self._lasting(item) for item in find_sources(source)]
-        self._options, self._memory = options, memory
 
 
 class FileSource(Source):
     """Anything that the readers open as a table or a dense matrix."""
 
     def __init__(self, table: Any, reading: ReadOptions, settings: Settings, memory: int) -> None:
-        self._opener, self._reading = _Parts(table, reading, memory), reading
+        self._opener, self._reading = Reopener(table, reading, memory), reading
         self._spare: list[int] = []
-        with closing(self._opener._parts()) as parts:
+        with closing(self._opener.parts()) as parts:
             first = next(parts, None)
             if first is None:
                 raise InputError(f"there are no rows in the source ({self.describe()})")
@@ -75,10 +66,10 @@ class FileSource(Source):
         return columns
 
     def describe(self) -> str:
-        return self._opener.describe()
+        return self._opener.account.describe()
 
     def __iter__(self) -> Iterator[Rows]:
-        with closing(self._opener._parts()) as parts:
+        with closing(self._opener.parts()) as parts:
             for part in parts:
                 kind, width, names = _heading(part)
                 if (kind, width) != self._heading[:2] or names not in (None, self._heading[2]):
@@ -100,8 +91,8 @@ class FileSource(Source):
         numbers, totals = NumberReader(table.name, self._reading, table.continental), Totals()
         positions = [column.position for column in self.numbers]
         may_be_header = table.written and table.names is None and self._reading.header is None
-        for piece in _without_gaps(table):
-            values, bad = _numbers(piece, positions, numbers)
+        for piece in without_gaps(table):
+            values, bad = read_numbers(piece, positions, numbers)
             self._check(table, piece, values, bad, may_be_header)
             if not len(piece):
                 continue
@@ -118,7 +109,7 @@ class FileSource(Source):
                 yield replace(rows.part(row, row + 1), aside=True)
                 start = row + 1
             yield from rows.part(start, len(rows)).blocks()
-        self._opener._account.note("decimal commas" if numbers.mark == "," else "")
+        self._opener.account.note("decimal commas" if numbers.mark == "," else "")
 
     def _tidy(
         self, piece: Piece, values: np.ndarray, cells: dict[int, pa.Array]
@@ -158,7 +149,7 @@ class FileSource(Source):
         for at in self._spare:
             for row in np.flatnonzero(~blank_cells(piece.column(at)))[:1].tolist():
                 reasons.setdefault(row, f"column {at + 1} has a value but no name")
-        self._opener._account.reject(table, piece, reasons)
+        self._opener.account.reject(table, piece, reasons)
 
 
 def _heading(part: Table | Matrix) -> tuple[bool, int, list[str] | None]:

@@ -24,46 +24,12 @@ from bigtrace.io.readers.table import DenseMatrix, Matrix, Table
 from bigtrace.io.readers.wide import DenseBlock, describe_grid, read_wide
 
 
-class DenseStream:
-    """Blocks of `width` numbers in a row, which can be read any number of times.
+class Reopener:
+    """Opens the parts of a source any number of times. `account` is of the latest time."""
 
-    `columns` has the names of the columns, and `label_header` the name of the column of row
-    names. Each is None if the table has no such thing.
-    """
-
-    def __init__(
-        self, source: Any, options: ReadOptions, allow_missing: bool, memory: str | int | None
-    ) -> None:
+    def __init__(self, source: Any, options: ReadOptions, memory: str | int | None) -> None:
         self._sources = [self._lasting(item) for item in find_sources(source)]
-        self._options, self._allow_missing, self._memory = options, allow_missing, memory
-        self.columns: list[str] | None = None
-        self.label_header: str | None = None
-        self._grid: Grid | None = None
-        with closing(self._parts()) as parts:
-            first = next(parts, None)
-            if first is None:
-                raise InputError(f"there are no rows in the source ({self.describe()})")
-            if isinstance(first, Table):
-                self._grid = grid = find_grid(first, options)
-                self.width, self._names = len(grid.values), first.names
-                self._text = describe_grid(first, grid)
-                if (names := grid.column_names(first)) is not None:
-                    self.columns = names.to_pylist()
-                if grid.label is not None:
-                    self.label_header = first.names[grid.label] if first.names else ""
-            else:
-                self.width, self._names = first.shape[1], None
-                self._text = f"A {first.shape[0]:,} × {self.width:,} matrix"
-            labels = () if isinstance(first, Table) or not options.row_names else ("row_names",)
-            self._unused = self._account.unused(*labels)
-            self._full_width = first.width if isinstance(first, Table) else self.width
-
-    def warn_unused(self, besides: "DenseStream | None" = None) -> None:
-        """Warn of options that mean nothing here, nor to a stream that shares them."""
-        unused = self._unused
-        if besides is not None:
-            unused = [name for name in unused if name in besides._unused]
-        self._account.warn_unused(unused)
+        self._options, self._memory = options, memory
 
     def _lasting(self, item: Any) -> Any:
         """A pipe or an Arrow stream is copied to a file, since the rows are read more than once."""
@@ -82,20 +48,63 @@ class DenseStream:
             shutil.copyfileobj(pipe, file)
         return replace(item, open=partial(copy.open, "rb"), once=False)
 
-    def _parts(self) -> Generator[Table | Matrix, None, None]:
-        self._account = Account(self._options, ExitStack(), can_skip=False)
-        return open_parts(self._sources, self._options, self._memory, self._account)
+    def parts(self) -> Generator[Table | Matrix, None, None]:
+        """Open the parts from the start, with a new account."""
+        self.account = Account(self._options, ExitStack(), can_skip=False)
+        return open_parts(self._sources, self._options, self._memory, self.account)
+
+
+class DenseStream:
+    """Blocks of `width` numbers in a row, which can be read any number of times.
+
+    `columns` has the names of the columns, and `label_header` the name of the column of row
+    names. Each is None if the table has no such thing.
+    """
+
+    def __init__(
+        self, source: Any, options: ReadOptions, allow_missing: bool, memory: str | int | None
+    ) -> None:
+        self._opener = Reopener(source, options, memory)
+        self._options, self._allow_missing = options, allow_missing
+        self.columns: list[str] | None = None
+        self.label_header: str | None = None
+        self._grid: Grid | None = None
+        with closing(self._opener.parts()) as parts:
+            first = next(parts, None)
+            if first is None:
+                raise InputError(f"there are no rows in the source ({self.describe()})")
+            if isinstance(first, Table):
+                self._grid = grid = find_grid(first, options)
+                self.width, self._names = len(grid.values), first.names
+                self._text = describe_grid(first, grid)
+                if (names := grid.column_names(first)) is not None:
+                    self.columns = names.to_pylist()
+                if grid.label is not None:
+                    self.label_header = first.names[grid.label] if first.names else ""
+            else:
+                self.width, self._names = first.shape[1], None
+                self._text = f"A {first.shape[0]:,} × {self.width:,} matrix"
+            labels = () if isinstance(first, Table) or not options.row_names else ("row_names",)
+            self._unused = self._opener.account.unused(*labels)
+            self._full_width = first.width if isinstance(first, Table) else self.width
+
+    def warn_unused(self, besides: "DenseStream | None" = None) -> None:
+        """Warn of options that mean nothing here, nor to a stream that shares them."""
+        unused = self._unused
+        if besides is not None:
+            unused = [name for name in unused if name in besides._unused]
+        self._opener.account.warn_unused(unused)
 
     @property
     def summary(self) -> dict[str, Any]:
-        return {**self._account.summary(), "layout": "wide"}
+        return {**self._opener.account.summary(), "layout": "wide"}
 
     def describe(self) -> str:
-        self._account.columns_text = getattr(self, "_text", "")
-        return self._account.describe()
+        self._opener.account.columns_text = getattr(self, "_text", "")
+        return self._opener.account.describe()
 
     def __iter__(self) -> Iterator[DenseBlock]:
-        with closing(self._parts()) as parts:
+        with closing(self._opener.parts()) as parts:
             for part in parts:
                 table = isinstance(part, Table)
                 found = (
@@ -110,7 +119,7 @@ class DenseStream:
         if isinstance(part, Table):
             assert self._grid is not None
             yield from read_wide(
-                part, self._grid, self._options, self._account, self._allow_missing
+                part, self._grid, self._options, self._opener.account, self._allow_missing
             )
             return
         if not isinstance(part, DenseMatrix):

@@ -7,7 +7,7 @@ import pyarrow.compute as pc
 from bigtrace.arrays import string_bytes, to_arrow, to_numpy, to_strings
 from bigtrace.errors import InputError
 from bigtrace.io.readers.options import ReadOptions
-from bigtrace.io.readers.profile import MISSING
+from bigtrace.io.readers.profile import MISSING, narrowed
 from bigtrace.io.readers.table import shorten
 from bigtrace.spelling import option
 
@@ -101,6 +101,8 @@ class NumberReader:
         # Ratings have few distinct values, so the patterns run on those alone.
         distinct = text.dictionary_encode(null_encoding="encode")
         words = pc.coalesce(distinct.dictionary, to_strings([""])[0])
+        if string_bytes(words)[1].max(initial=0) > 127:
+            words = to_strings([narrowed(word) for word in words.to_pylist()])
         words = pc.utf8_lower(pc.replace_substring(pc.utf8_trim_whitespace(words), "−", "-"))
         missing = to_numpy(pc.is_in(words, self._missing))
         mark = self.mark or self._settle(words.filter(to_arrow(~missing))) or "."

@@ -18,6 +18,7 @@ _NUMBER = re.compile(
     r"[+\-−]?(?:(?:\d+(?:[.,'’ \xa0\u202f]\d{3})*[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|inf(?:inity)?)",
     re.IGNORECASE,
 )
+_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，＋－", "0123456789.,+-")
 _INTEGER = re.compile(r"-?[0-9]+")
 _DATE = re.compile(r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4})(?:[ T].*)?")
 # Unix times from 1980 to 2100 in seconds or their thousandths and so on, and dates as 20240131.
@@ -30,9 +31,14 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
+def narrowed(cell: str) -> str:
+    """With the full-width digits and signs of East Asian keyboards as ordinary ones."""
+    return cell if cell.isascii() else cell.translate(_FULL_WIDTH)
+
+
 def is_number(cell: str) -> bool:
     """Whether this is a number in anyone's notation."""
-    return len(cell) < 80 and _NUMBER.fullmatch(cell) is not None
+    return len(cell) < 80 and _NUMBER.fullmatch(narrowed(cell)) is not None
 
 
 def is_word(cell: str) -> bool:

@@ -68,8 +68,8 @@ def read_wide(
     names = IdReader(table.name, table.written)
     sums = totals.Totals()
     may_be_header = table.written and table.names is None and options.header is None
-    for piece in _without_gaps(table):
-        values, bad = _numbers(piece, grid.values, numbers)
+    for piece in without_gaps(table):
+        values, bad = read_numbers(piece, grid.values, numbers)
         reasons: dict[int, str] = {}
         keep = np.ones(len(piece), bool)
         labels = cells = None
@@ -115,7 +115,7 @@ def read_wide(
     account.note("decimal commas" if numbers.mark == "," else "")
 
 
-def _without_gaps(table: Table) -> Iterator[Piece]:
+def without_gaps(table: Table) -> Iterator[Piece]:
     """In a single column, to skip a blank line might be to skip a missing value."""
     last = None
     for piece in table.pieces():
@@ -132,9 +132,10 @@ def _cell(piece: Piece, row: int, at: int) -> str:
     return shorten(str(piece.column(at)[row]), 40)
 
 
-def _numbers(
+def read_numbers(
     piece: Piece, columns: list[int], numbers: NumberReader
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Some columns as (rows, columns) numbers, and a mask of the cells that are not numbers."""
     shape = len(piece), len(columns)
     if piece.flat is not None:
         values, bad = numbers.read(piece.cells(columns))

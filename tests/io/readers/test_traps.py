@@ -39,6 +39,7 @@ def test_entries_under_unknown_names_still_need_no_flag(read):
         ("name,kind,length,mass\np0,a,10,20\np1,b,11,22\np2,a,12,\n", ("p0", "length", 10)),
         ("a,b,c,species\n5.1,3.5,1.4,iris\n4.9,3,1.4,rose\n5.1,3,1,rose\n", (0, "a", 5.1)),
         ("```\nname,x,y,score\np0,1.5,8.9,9\np1,1.2,8.1,6\n```\n", ("p0", "x", 1.5)),
+        ("name,x,y\np0,１．５,8.9\np1,1.2,－８\n", ("p0", "x", 1.5)),
         ("id,born,a,b\nx,2020-01-01,1.5,2\ny,2021-01-01,2.5,3\n", ("x", "a", 1.5)),
     ],
 )

@@ -95,7 +95,7 @@ def _bare_pairs(table: Table, options: ReadOptions) -> Roles | None:
         profile = profiles[at]
         if at in times or not profile.filled or names.is_id(header[at]):
             continue
-        if table.names and is_aside(table, at):
+        if is_aside(table, at) if table.names else at == table.index:
             continue
         if not profile.text:
             return None
