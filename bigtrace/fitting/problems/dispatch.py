@@ -12,10 +12,12 @@ from bigtrace.fitting.problems.features import ExactFeatures
 from bigtrace.fitting.problems.implicit import (
     ImplicitFitter,
     check_counts,
+    rating_settings,
     settle_implicit,
 )
 from bigtrace.fitting.problems.settings import Problem
 from bigtrace.fitting.selection.completion import fit_automatically
+from bigtrace.fitting.selection.implicit import fit_implicit_automatically
 from bigtrace.model import Model
 from bigtrace.spelling import option
 from bigtrace.store import Store
@@ -29,6 +31,8 @@ def prepare(store: Store, problem: Problem) -> tuple[Store, Problem]:
     problem = settle_implicit(problem)
     if problem.implicit:
         problem = check_counts(store, problem)
+    elif problem.loss_name == "logistic" and 0 == store.value_range[0] <= store.value_range[1] <= 1:
+        store = store.with_signs()
     tables: dict[str, Any] = {}
     more_ids = {}
     for side, ids in (("row", store.row_map), ("col", store.col_map)):
@@ -40,6 +44,15 @@ def prepare(store: Store, problem: Problem) -> tuple[Store, Problem]:
             table = tables[f"{side}_features"] = read_features(source, ids, side, id_names=names)
             more_ids[f"{side}_ids"] = table.ids
     return store.with_ids(**more_ids) if more_ids else store, replace(problem, **tables)
+
+
+def reads_as_clicks(store: Store, problem: Problem) -> bool:
+    """Whether a fit that chooses its own settings should take the entries for implicit feedback.
+
+    A full table of one value is just that: with no absent pairs there is nothing to rank.
+    """
+    full = not store.valueless and store.entries == store.rows * store.cols
+    return store.looks_implicit and not full and not rating_settings(problem)
 
 
 def open_fitter(
@@ -73,10 +86,14 @@ def fit_store(
         )
     if lam is not None:
         problem.warn_if_idle()
+    elif problem.implicit is None and reads_as_clicks(store, problem):
+        problem = replace(problem, implicit=True)
     store, problem = prepare(store, problem)
     identity = {"data": store.fingerprint, "lam": lam, **problem.record(), **options.record()}
     start = checkpoint.begin(identity)
     with open_fitter(store, problem, options, control, checkpoint, choosing=lam is None) as fitter:
+        if lam is None and isinstance(fitter, ImplicitFitter):
+            return fit_implicit_automatically(fitter, start)
         if lam is None:
             return fit_automatically(fitter, start)
         if start is not None:

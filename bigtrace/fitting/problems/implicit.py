@@ -1,25 +1,37 @@
 """Fitting implicit feedback: its settings, their defaults, and its fitter."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from bigtrace.certificate import Status, Step
 from bigtrace.errors import InputError, warn
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.options import check_number
 from bigtrace.fitting.problems.completion import CompletionFitter
 from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY, Problem
+from bigtrace.model import Model
+from bigtrace.objectives.base import Objective
+from bigtrace.objectives.completion import CompletionObjective
 from bigtrace.objectives.confidence import Confidence
 from bigtrace.objectives.implicit import ImplicitObjective, typical_value
 from bigtrace.shards.base import Shards
+from bigtrace.solver.solver import ApproximateSolution, Solver
 from bigtrace.spelling import option
 from bigtrace.store import Store
+
+T = TypeVar("T")
 
 # The power of the confidence, where the values differ and none was given or chosen.
 DEFAULT_CONFIDENCE = 1.0
 # Above this power, a few entries with large counts would outweigh all the rest.
 MAX_CONFIDENCE = 8.0
+# A rough solve that ends less stationary than this has not yet worked at its own λ.
+ROUGH_STATIONARITY = 0.2
+# At the rank limit, recall stops rising once this many steps gain only this fraction of the cost.
+SETTLED_STEPS, SETTLED_GAIN = 3, 2e-4
 
 
 def rating_settings(problem: Problem) -> list[str]:
@@ -84,21 +96,101 @@ def default_settings(store: Store) -> dict[str, float]:
     }
 
 
+def explain(model: Model) -> str:
+    """What the status "rank_limit" means for an implicit model."""
+    proof = model.certificate
+    facts = (
+        f"Not certified (rank_limit): the optimum at λ = {proof.lam:g} needs a rank above "
+        f"{proof.rank}, and the relative duality gap is {proof.relative_gap:.2g}."
+    )
+    if model.trials:
+        return (
+            f"{facts} This is usual for sparse implicit feedback. The model was kept because it "
+            "ranked held-out entries better than any that could be certified."
+        )
+    return (
+        f"{facts} On implicit feedback such a model may still rank well. For a certificate, try a "
+        f"larger {option('lam')} or {option('rank_max')}."
+    )
+
+
 class ImplicitFitter(CompletionFitter):
-    """Solves an implicit problem. The store and the problem must have been prepared."""
+    """Solves an implicit problem. The store and the problem must have been prepared.
+
+    Attributes
+    ----------
+    allowed_rank : int
+        The rank limit that the options and the memory set. It is known once the shards are open.
+    rank_cap : int or None
+        A lower limit, which takes effect with the next `use`.
+    expects_rank_limit : bool
+        Whether a solve should end as soon as it has settled at the rank limit.
+    """
 
     def __init__(self, store: Store, problem: Problem, *rest: Any, choosing: bool = False) -> None:
-        super().__init__(store, problem, *rest, choosing=choosing)
+        super().__init__(store, problem, *rest)
         self.variant = problem.variant(biases=False, **default_settings(store))
+        long, short = self.features.max_widths(problem.variant(reweight=float(choosing)))
+        self._extras = replace(self._extras, long_features=long, short_features=short)
+        self.allowed_rank = 0
+        self.rank_cap: int | None = None
+        self.expects_rank_limit = self._settled = False
         self._typical: float | None = None
 
     @property
+    def rank_limit(self) -> int:
+        """The rank limit in force."""
+        return min(self.allowed_rank, self.rank_cap or self.allowed_rank)
+
+    @property
     def confidence(self) -> Confidence:
-        """How the current variant weighs values. The shards must have been opened once."""
+        """How the current variant weighs values. The shards must have been opened."""
         if not self.variant.confidence:
             return Confidence()
         assert self._typical is not None
         return Confidence(power=self.variant.confidence, typical=self._typical)
+
+    def on_data_term(self, job: Callable[[CompletionObjective], T]) -> T:
+        """Run a job that uses the shards, and run it again if they are lost."""
+        return self._measure(lambda solver: job(self.data_term))
+
+    def sketch(self, lam: float) -> tuple[ApproximateSolution, float]:
+        """Solve roughly and score the point, even if the rank limit keeps it from the optimum."""
+
+        def job(solver: Solver) -> tuple[ApproximateSolution, float]:
+            solution = solver.solve_approximately(lam)
+            assert solver.state is not None
+            # A solve that meets the limit on its way down to λ ends there, without a step.
+            if solution.capped and solver.state.stationarity > ROUGH_STATIONARITY:
+                solution = solver.solve_approximately(lam)
+            return solution, self.held_out_score(solver.point)
+
+        return self._measure(job)
+
+    def step(self, step: Step, solver: Solver) -> None:
+        super().step(step, solver)
+        state = solver.state
+        if self.expects_rank_limit and state is not None and step.rank == self.rank_limit:
+            at_target = state.current_lam == state.target_lam
+            self._settled = at_target and has_settled(state.history)
+
+    def stop(self) -> Status | None:
+        return super().stop() or ("rank_limit" if self._settled else None)
+
+    def _with_recovery(self, job: Callable[[Solver], T]) -> T:
+        try:
+            return super()._with_recovery(job)
+        finally:
+            self._settled = False
+
+    def _open_shards(self) -> tuple[Shards, int]:
+        shards, self.allowed_rank = super()._open_shards()
+        return shards, self.allowed_rank
+
+    def _open(self) -> tuple[Objective, int]:
+        objective, _ = super()._open()
+        self._rank_max = self.rank_limit
+        return objective, self._rank_max
 
     def _data_term(self, shards: Shards) -> ImplicitObjective:
         if self.variant.confidence and self._typical is None:
@@ -112,3 +204,12 @@ class ImplicitFitter(CompletionFitter):
             "unobserved_weight": self.variant.unobserved_weight,
             "confidence": self.confidence,
         }
+
+
+def has_settled(history: Sequence[Step]) -> bool:
+    """Whether the last few steps, at one λ and one rank, gained too little to change any list."""
+    last = history[-1]
+    earlier = [step for step in history if step.iteration == last.iteration - SETTLED_STEPS]
+    if not earlier or (earlier[-1].lam, earlier[-1].rank) != (last.lam, last.rank):
+        return False
+    return earlier[-1].cost - last.cost <= SETTLED_GAIN * last.cost

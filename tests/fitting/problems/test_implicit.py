@@ -106,7 +106,7 @@ def test_settings_that_do_not_go_together_are_refused(settings, message):
 
 
 def test_a_negative_count_in_a_store_is_refused():
-    with pytest.raises(InputError, match="lowest value is -"):
+    with pytest.raises(InputError, match="is negative"):
         bigtrace.fit(bigtrace.ingest(clicks.table(-C)), lam=1, implicit=True)
 
 
