@@ -118,7 +118,7 @@ def _fit(
     elif survey.blanks:
         fit = fit_table(source, survey, runner)
     summary = summarize(source, survey, fit)
-    warn_of_poor_fills(summary)
+    warn_of_poor_fills(summary, survey)
     gaps, rounded = survey.counts < survey.height, survey.whole & bool(settings.whole)
     assembler = Assembler(source, types, gaps, rounded, settings.interval is not None)
     return _Fitted(assembler=assembler, survey=survey, fit=fit, summary=summary)

@@ -99,7 +99,7 @@ class CrossValidation:
             plain.drop_indicators()
             rivals.append(lambda old: replace(old, categories=plain))
         for change in rivals:
-            if self._runner.out_of_time:
+            if self._runner.must_stop_choosing():
                 break
             rival = self._evaluate(change(best.design), best.prior_rows)
             best = rival if rival.clearly_beats(best) else best
@@ -109,7 +109,7 @@ class CrossValidation:
         width = len(design.active) + design.categories.width
         best = self._evaluate(design, FIRST_PRIOR_ROWS_PER_COLUMN * width)
         weakest = MIN_PRIOR_SHARE * len(self.sample)
-        while best.prior_rows > weakest and not self._runner.out_of_time:
+        while best.prior_rows > weakest and not self._runner.must_stop_choosing():
             weaker = self._evaluate(design, max(best.prior_rows / PRIOR_FACTOR, weakest), best)
             if weaker.squares.sum() >= (1 - MIN_GAIN) * best.squares.sum():
                 break

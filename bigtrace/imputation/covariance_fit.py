@@ -124,7 +124,7 @@ def plan_covariance(survey: Survey, runner: Runner) -> CovariancePlan:
             np.concatenate, zip(*(p.without(k) for p in posteriors), strict=True)
         )
         residuals = truth - design.values(means).clip(*filler.limits)[:, col]
-        if not runner.out_of_time:
+        if not runner.must_stop_choosing():
             correction, residuals = fit_correction(means, k, codes[own], residuals, landmarks)
             filler.corrections |= {col: correction} if correction else {}
         low, high = (np.broadcast_to(end, survey.width)[col] for end in filler.limits)

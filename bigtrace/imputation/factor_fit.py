@@ -124,8 +124,9 @@ def plan_factors(blocks: Iterable[Rows], survey: Survey, runner: Runner) -> Fact
         return best
     for scaling in scalings:
         plan = _try(blocks, survey, runner, replace(best, scaling=scaling, problem=problem))
-        if runner.out_of_time:
-            break
+        if runner.must_stop_choosing():
+            # This trial's settings are not to be trusted. Intervals from its errors are only wide.
+            return best if best.cells else replace(best, cells=plan.cells)
         if best.cells is None or (
             plan.cells and plan.cells.standard_error(survey) < best.cells.standard_error(survey)
         ):

@@ -26,12 +26,15 @@ from bigtrace.io.readers.dense import Reopener
 from bigtrace.io.readers.formats.matrices import dense_rows
 from bigtrace.io.readers.long import blank_cells
 from bigtrace.io.readers.numbers import NumberReader
+from bigtrace.io.readers.profile import is_number, is_word
 from bigtrace.io.readers.table import DenseMatrix, Matrix, Piece, Table, shorten
 from bigtrace.io.readers.totals import Totals
 from bigtrace.io.readers.wide import read_numbers, without_gaps
 from bigtrace.spelling import option
 
 _FILE_OPTIONS = ("header", "delimiter", "decimal", "encoding", "skip_lines", "sheet")
+# The columns that are searched for a row of units.
+_TELLING_COLUMNS = 200
 
 
 class FileSource(Source):
@@ -40,25 +43,27 @@ class FileSource(Source):
     def __init__(self, table: Any, reading: ReadOptions, settings: Settings, memory: int) -> None:
         self._opener, self._reading = Reopener(table, reading, memory), reading
         self._spare: list[int] = []
+        warn_of_idle_options(reading, COLUMN_OPTIONS + _FILE_OPTIONS, "a table to complete")
         with closing(self._opener.parts()) as parts:
             first = next(parts, None)
             if first is None:
                 raise InputError(f"there are no rows in the source ({self.describe()})")
             self._heading = _heading(first)
             if isinstance(first, Table):
-                warn_of_idle_options(reading, COLUMN_OPTIONS + _FILE_OPTIONS, "a table to complete")
                 self.written = first.written
                 self._assign(self._table_columns(first), reading, settings)
             else:
-                warn_of_idle_options(reading, (*COLUMN_OPTIONS, "sheet"), "an array")
                 self._assign(matrix_columns(first.shape[1]), reading, settings)
+            account = self._opener.account
+            account.warn_unused([name for name in account.unused() if name in _FILE_OPTIONS])
 
     def _table_columns(self, table: Table) -> list[Column]:
         """An index comes first, and a column with neither a name nor a cell is dropped."""
         columns = []
+        self._units_row = _has_units_row(table, self._reading)
         for at in sorted(range(table.width), key=lambda at: at != table.index):
             name = table.names[at] if table.names else None
-            profile = profile_of(table.sample(at), self._reading)
+            profile = profile_of(table.sample(at)[self._units_row :], self._reading)
             if name == "" and table.profiles[at].blank:
                 self._spare.append(at)
             else:
@@ -91,14 +96,20 @@ class FileSource(Source):
         numbers, totals = NumberReader(table.name, self._reading, table.continental), Totals()
         positions = [column.position for column in self.numbers]
         may_be_header = table.written and table.names is None and self._reading.header is None
+        units = self._units_row and _has_units_row(table, self._reading)
         for piece in without_gaps(table):
             values, bad = read_numbers(piece, positions, numbers)
+            skipped = int(units and len(piece) > 0)
+            if skipped:
+                self._opener.account.note(f"skipped the units in {table.unit} {piece.lines[0]}")
+                bad[0], units = False, False
             self._check(table, piece, values, bad, may_be_header)
-            if not len(piece):
+            if len(piece) == skipped:
                 continue
             may_be_header = False
             carried = self.others if table.written else self.others + self.numbers
-            cells = {column.position: piece.column(column.position) for column in carried}
+            cells = {c.position: piece.column(c.position)[skipped:] for c in carried}
+            values = values[skipped:]
             if table.written and cells:
                 values, cells = self._tidy(piece, values, cells)
             rows = Rows(values, cells, self._labels(cells))
@@ -150,6 +161,22 @@ class FileSource(Source):
             for row in np.flatnonzero(~blank_cells(piece.column(at)))[:1].tolist():
                 reasons.setdefault(row, f"column {at + 1} has a value but no name")
         self._opener.account.reject(table, piece, reasons)
+
+
+def _has_units_row(table: Table, reading: ReadOptions) -> bool:
+    """Whether the row below the names has words such as cm and kg, and no number at all."""
+    if not (table.written and table.names):
+        return False
+    units, labels = [], []
+    for at in range(min(table.width, _TELLING_COLUMNS)):
+        first, *rest = profile_of(table.sample(at), reading).cells or [""]
+        if is_number(first):
+            return False
+        if is_word(first):
+            below = profile_of(rest, reading)
+            (units if below.filled and below.numeric else labels).append(first)
+    # A named row of dashes is a row of blanks.
+    return len(units) > 1 and (not labels or len(set(units)) > 1)
 
 
 def _heading(part: Table | Matrix) -> tuple[bool, int, list[str] | None]:

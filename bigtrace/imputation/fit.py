@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bigtrace.errors import warn
 from bigtrace.imputation.covariance_fit import CovarianceFiller, fit_covariance, plan_covariance
 from bigtrace.imputation.factor_fit import FactorFiller, FactorPlan, fit_factors, plan_factors
 from bigtrace.imputation.held_out import HeldOutCells, Intervals
@@ -15,6 +16,7 @@ from bigtrace.imputation.solving import Runner
 from bigtrace.imputation.survey import Survey
 from bigtrace.model import Model
 from bigtrace.shards.blas import one_blas_thread
+from bigtrace.spelling import option
 
 # The covariance's cost grows with the cube of the number of columns.
 MAX_COVARIANCE_COLUMNS = 200
@@ -86,6 +88,11 @@ def fit_table(blocks: Iterable[Rows], survey: Survey, runner: Runner) -> TableFi
     else:
         assert plain is not None
         model, filler = fit_factors(blocks, survey, runner, plain)
+    if runner.choice_cut_short and model.certificate.optimal:
+        warn(
+            "the time limit cut short the choice of settings, so the fills may be poorer than "
+            f"they could be; give a larger {option('max_time')}"
+        )
     return TableFit(
         model=model,
         filler=filler,

@@ -1,5 +1,6 @@
 """Filling a long table, which has a row id, a column id and a value on each line."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -7,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bigtrace.arrays import to_arrow, to_numpy
-from bigtrace.errors import InputError, warn
+from bigtrace.arrays import to_arrow, to_numpy, whole
+from bigtrace.errors import BigtraceWarning, InputError, warn
+from bigtrace.fitting.problems.settings import Problem
+from bigtrace.imputation.factor_fit import HELD_OUT_SHARE
 from bigtrace.imputation.fit import TableFit, fit_table, round_columns
 from bigtrace.imputation.layout import Entries
 from bigtrace.imputation.roles import Column
@@ -19,7 +22,10 @@ from bigtrace.imputation.survey import MIN_VALUES_FOR_SPREAD, Survey, spreads_di
 from bigtrace.io.readers import ReadOptions
 from bigtrace.io.readers.labels import plain_integers
 from bigtrace.io.readers.numbers import NumberReader
+from bigtrace.metrics import rmse
 from bigtrace.model import Model
+from bigtrace.model.intervals import Calibration
+from bigtrace.objectives.holdout import Holdout
 from bigtrace.spelling import option
 
 # A long table is standardised by way of its wide form, which is made in memory.
@@ -36,7 +42,8 @@ class LongFit:
     model: Model
     values: np.ndarray
     bounds: tuple[np.ndarray, np.ndarray] | None
-    errors: tuple[float, float] = (np.nan, np.nan)
+    held_out: int
+    errors: tuple[float, float]
     wide: TableFit | None = None
 
     def fill(self, rows: Rows, start: int) -> Rows:
@@ -144,7 +151,12 @@ def _fit_wide_form(
         errors = float(np.sqrt(ours)), float(np.sqrt(means))
     bounds = filled.bounds and (lines(filled.bounds[0]), lines(filled.bounds[1]))
     return LongFit(
-        model=fit.model, values=lines(filled.values), bounds=bounds, errors=errors, wide=fit
+        model=fit.model,
+        values=lines(filled.values),
+        bounds=bounds,
+        errors=errors,
+        held_out=0 if cells is None else len(cells.cols),
+        wide=fit,
     )
 
 
@@ -157,11 +169,6 @@ def _fit_entries(
     runner: Runner,
 ) -> LongFit:
     settings, blank = runner.settings, np.isnan(values)
-    if settings.interval is not None and settings.lam is not None:
-        raise InputError(
-            f"on a long table, {option('interval')} uses the entries held out to choose λ, "
-            f"so leave out {option('lam')}"
-        )
     columns = {"row": rows, "col": cols, "value": to_arrow(values)}
     columns |= {} if weights is None else {"weight": to_arrow(weights)}
     known = pa.Table.from_arrays(list(columns.values()), list(columns)).filter(to_arrow(~blank))
@@ -170,18 +177,41 @@ def _fit_entries(
     wanted, filled = [ids.filter(to_arrow(blank)) for ids in (rows, cols)], values.copy()
     clip = True if settings.clip is None and settings.lam is None else settings.clip
     filled[blank] = model.predict(*wanted, clip=clip)
-    bounds = None
+    bounds, calibration = None, model.calibration
+    error, count = model.info()["validation_rmse"], calibration.count if calibration else 0
     if settings.interval is not None:
-        if model.calibration is None:
-            raise InputError(f"the table is too small to hold out entries for {option('interval')}")
-        row, col = model.row_map.find(wanted[0]), model.col_map.find(wanted[1])
-        counts = (
-            np.where(row < 0, 0, model.row_counts[row]),
-            np.where(col < 0, 0, model.col_counts[col]),
-        )
-        widths = np.zeros(len(values))
-        widths[blank] = model.calibration.half_widths(settings.interval, *counts)
+        if calibration is None:
+            calibration, error = _calibrate(known, reading, model, runner)
+        widths, count = np.zeros(len(values)), calibration.count
+        widths[blank] = calibration.half_widths(settings.interval, *_counts(model, *wanted))
         bounds = (filled - widths)[:, None], (filled + widths)[:, None]
-    error = model.info()["validation_rmse"]
     errors = (np.nan, np.nan) if error is None else (error, float(survey.deviations[0]))
-    return LongFit(model=model, values=filled[:, None], bounds=bounds, errors=errors)
+    return LongFit(
+        model=model, values=filled[:, None], bounds=bounds, errors=errors, held_out=count
+    )
+
+
+def _counts(model: Model, rows: pa.Array, cols: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The entries that the model had in each pair's row and column."""
+    row, col = model.row_map.find(rows), model.col_map.find(cols)
+    return np.where(row < 0, 0, model.row_counts[row]), np.where(col < 0, 0, model.col_counts[col])
+
+
+def _calibrate(
+    entries: pa.Table, reading: ReadOptions, model: Model, runner: Runner
+) -> tuple[Calibration, float]:
+    """Fit the model's problem again without some entries. Return their calibration and RMSE."""
+    held = Holdout(HELD_OUT_SHARE, runner.settings.options.seed).mask(0, len(entries))
+    if held.all() or not held.any():
+        raise InputError(f"the table is too small to hold out entries for {option('interval')}")
+    rows, cols, values = map(whole, entries.filter(to_arrow(held)).columns[:3])
+    problem = Problem(**model.problem_settings())
+    trial = runner.trial(entries.filter(to_arrow(~held)), problem, model.lam, reading)
+    with warnings.catch_warnings():
+        # An id may have had all its entries held out.
+        warnings.simplefilter("ignore", BigtraceWarning)
+        predictions = trial.predict(rows, cols, clip=runner.settings.clip)
+    residuals = to_numpy(values) - predictions
+    return Calibration.fit(residuals, *_counts(trial, rows, cols)), rmse(
+        predictions, to_numpy(values)
+    )

@@ -25,12 +25,13 @@ _CODE_WORD = re.compile(
 )
 # After another word, as in "account no", these make it the name of an id.
 _NUMBERING_WORDS = frozenset(["no", "nr", "num", "number", "key", "#"])
-_TIME_WORDS = frozenset(["date", "datetime", "timestamp", "dob", "born", "created", "updated"])
+_DATE_WORDS = frozenset(["date", "datetime", "timestamp", "dob"])
 _LEADING_ZERO = re.compile(r"0\d+")
 # float64 holds no more digits than 15.
 _LONG_INTEGER = re.compile(r"\d{16,}")
 _COMPACT_DATE = re.compile(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d")
 _LETTERS_AND_DIGITS = re.compile(r"(?=.*\d)(?=.*[^\W\d_])[\w-]+")
+_TOTAL = re.compile(r"(?i)(?:grand )?(?:totals?|sum|all):?")
 # What people write for a blank, beyond the spellings that the readers take for one.
 _BLANK_LIKE = re.compile(r"(?i)[\W_]+|n\.?/?[ad]\.?|missing|unknown|blank|tbd|#.*[!?]")
 
@@ -119,13 +120,15 @@ def _infer(column: Column, first: bool, columns: list[Column]) -> Role:
 
 
 def _holds_dates(profile: Profile, name: str, words: list[str]) -> bool:
-    """Large numbers may look like Unix times, so those need the name of a time as well."""
+    """Unix times and a spreadsheet's day numbers need the name of a time as well."""
     cells = profile.filled
     if not cells or not (profile.numeric or profile.times):
         return False
     if not profile.numeric or all(map(_COMPACT_DATE.fullmatch, cells)):
         return True
-    return bool(_TIME_WORDS & set(words) or names.rank(name, "time") is not None) and profile.times
+    if words and words[-1] in _DATE_WORDS and "to" not in words:
+        return True
+    return profile.times and (names.rank(name, "time") is not None or "time" in words)
 
 
 def _holds_numbers(profile: Profile) -> bool:
@@ -133,6 +136,8 @@ def _holds_numbers(profile: Profile) -> bool:
     odd = [cell for cell in profile.filled if not is_number(cell)]
     if not odd or len(odd) == len(profile.filled):
         return not odd
+    if odd == profile.cells[-1:] and _TOTAL.fullmatch(odd[0]):
+        return False
     if all(map(_BLANK_LIKE.fullmatch, odd)):
         return True
     # Invoices 536365 and C536379 are codes, where 12.5 and 1O.5 are numbers with a slip.

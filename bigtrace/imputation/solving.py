@@ -23,6 +23,8 @@ from bigtrace.progress import Progress
 
 # What a fit gets once the time is up. It then returns its starting point, with a true bound.
 MIN_SECONDS = 1e-9
+# The share of the time limit that choosing may take, so that some is left for the fit itself.
+CHOICE_SHARE = 0.5
 
 
 class TableMatrix(DenseMatrix):
@@ -49,29 +51,44 @@ class Runner:
 
     def __init__(self, settings: Settings, report: Progress) -> None:
         self.settings, self.report = settings, report
-        self._deadline = time.monotonic() + (settings.max_time or math.inf)
+        start, allowed = time.monotonic(), settings.max_time or math.inf
+        self._deadline, self._choice_deadline = start + allowed, start + CHOICE_SHARE * allowed
+        self.choice_cut_short = False
 
-    @property
-    def out_of_time(self) -> bool:
-        return time.monotonic() >= self._deadline
+    def must_stop_choosing(self) -> bool:
+        """Whether the time for choosing settings is used up."""
+        self.choice_cut_short = time.monotonic() >= self._choice_deadline
+        return self.choice_cut_short
 
     def fit(
         self, source: Any, problem: Problem, lam: float | None, reading: ReadOptions | None = None
     ) -> Model:
         """Fit a matrix, or entries with their `reading`. It warns if it is not certified."""
+        return self._run(source, problem, lam, reading, self._deadline)
+
+    def _run(
+        self,
+        source: Any,
+        problem: Problem,
+        lam: float | None,
+        reading: ReadOptions | None,
+        deadline: float,
+    ) -> Model:
         data = CompletionInput(
             source=source,
             problem=replace(problem, implicit=False),
             reading=reading or ReadOptions(layout="wide"),
         )
-        left = max(self._deadline - time.monotonic(), MIN_SECONDS)
+        left = max(deadline - time.monotonic(), MIN_SECONDS)
         limits = RunSettings(
             max_time=left if left < math.inf else None, progress=self.report, internal=True
         )
         return run(data, SingleFit(lam=lam), self.settings.options, limits)
 
-    def trial(self, matrix: TableMatrix, problem: Problem, lam: float | None) -> Model:
+    def trial(
+        self, source: Any, problem: Problem, lam: float | None, reading: ReadOptions | None = None
+    ) -> Model:
         """A fit that is only measured, so that its warnings are of no concern to the user."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BigtraceWarning)
-            return self.fit(matrix, problem, lam)
+            return self._run(source, problem, lam, reading, self._choice_deadline)

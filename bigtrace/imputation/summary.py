@@ -8,6 +8,7 @@ import numpy as np
 from bigtrace.certificate import Certificate
 from bigtrace.errors import warn
 from bigtrace.imputation.covariance_fit import CovarianceFiller
+from bigtrace.imputation.factor_fit import MIN_HELD_OUT_CELLS
 from bigtrace.imputation.fit import TableFit
 from bigtrace.imputation.long import LongFit
 from bigtrace.imputation.source import Source
@@ -15,6 +16,8 @@ from bigtrace.imputation.survey import EXAMPLES, Survey
 
 # A column is filled no better than by its mean unless its error is below this share of the mean's.
 MAX_USEFUL_ERROR = 0.99
+# One column is judged only on this many held-out cells, or on all that it has.
+MIN_TELLING_CELLS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,6 +34,8 @@ class ColumnSummary:
         What was done with it, in a few words.
     filled : int
         The number of blanks that were filled.
+    held_out : int
+        The number of its values that were held out, to measure the errors.
     error, mean_error : float or None
         The RMSE on held-out cells, and that of the column's mean, in the column's own units.
     """
@@ -39,6 +44,7 @@ class ColumnSummary:
     role: str
     treatment: str
     filled: int = 0
+    held_out: int = 0
     error: float | None = None
     mean_error: float | None = None
 
@@ -79,11 +85,15 @@ def summarize(source: Source, survey: Survey, fit: TableFit | LongFit | None) ->
     errors, filled = np.full((2, survey.width), np.nan), survey.height - survey.counts
     treatments = {c.position: f"{c.role}, kept" for c in source.others}
     treatments |= {c.position: "no blanks" if fit is None else "fitted" for c in source.numbers}
+    held_out = np.zeros(survey.width, int)
     if isinstance(fit, LongFit):
+        held_out[0] = fit.held_out
         errors[:, 0], filled = fit.errors, filled - np.isnan(fit.values).sum()
     elif fit is not None:
         treatments |= _treatments(source, survey, fit)
-        errors = errors if fit.cells is None else np.array(fit.cells.errors(survey.width))
+        if fit.cells is not None:
+            errors = np.array(fit.cells.errors(survey.width))
+            held_out = np.bincount(fit.cells.cols, minlength=survey.width)
         filled = filled * ~fit.skipped
     if (entries := source.entries) is not None:
         treatments |= {entries.row.position: "row ids", entries.col.position: "column ids"}
@@ -93,6 +103,7 @@ def summarize(source: Source, survey: Survey, fit: TableFit | LongFit | None) ->
         error, mean_error = (None if np.isnan(e) else float(e) for e in errors[:, k])
         figures[column.position] = {
             "filled": int(filled[k]),
+            "held_out": int(held_out[k]),
             "error": error,
             "mean_error": mean_error,
         }
@@ -171,15 +182,26 @@ def _notes(source: Source, fit: TableFit | LongFit | None, wide: TableFit | None
     return notes
 
 
-def warn_of_poor_fills(summary: TableSummary) -> None:
+def warn_of_poor_fills(summary: TableSummary, survey: Survey) -> None:
     """Name the columns whose held-out cells were predicted no better than by their means."""
-    filled = [column for column in summary.columns if column.filled and column.mean_error]
-    poor = [c.name for c in filled if (c.error or 0) >= MAX_USEFUL_ERROR * (c.mean_error or 0)]
-    if poor:
-        warn(
-            f"on held-out cells, the fills are no better than the column's mean in {listed(poor)}, "
-            "so trust them little"
-        )
+    numbers = [column for column in summary.columns if column.role == "number"]
+    judged = [k for k, c in enumerate(numbers) if c.filled and c.mean_error and c.error is not None]
+    filled, deviations = [numbers[k] for k in judged], survey.deviations[judged, None]
+    errors = np.array([(column.error, column.mean_error) for column in filled]).reshape(-1, 2)
+    counts = np.array([column.held_out for column in filled])
+    poor = errors[:, 0] >= MAX_USEFUL_ERROR * errors[:, 1]
+    telling = counts >= np.minimum(MIN_TELLING_CELLS, survey.counts[judged])
+    ours, means = np.sqrt(counts @ (errors / np.where(deviations > 0, deviations, np.inf)) ** 2)
+    if (poor & telling).any():
+        where = f"in {listed([filled[k].name for k in np.flatnonzero(poor & telling)])}"
+    elif counts.sum() >= MIN_HELD_OUT_CELLS and ours > MAX_USEFUL_ERROR * means:
+        where = "overall"
+    else:
+        return
+    warn(
+        f"on held-out cells, the fills are no better than the column's mean {where}, "
+        "so trust them little"
+    )
 
 
 def listed(names: list[str]) -> str:

@@ -178,7 +178,7 @@ def test_an_uncertified_fit_warns():
         (TABLE * 1e200, {"standardize": True}, "too large"),
         (TABLE, {"standardize": "no"}, "True or False"),
         (TABLE, {"lam": -1}, "lam"),
-        (TABLE, {"memory": "1MB"}, "needs --memory"),
+        (TABLE, {"memory": "1MB"}, "needs memory="),
     ],
 )
 def test_refusals(table, options, words):
