@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from bigtrace.errors import warn
+from bigtrace.imputation.covariance_fit import CovarianceFiller
 from bigtrace.imputation.files import FileSource
-from bigtrace.imputation.fit import TableFit, fit_table, leaves_empty_columns
+from bigtrace.imputation.fit import TableFit, fit_table
 from bigtrace.imputation.frames import Frame, library_of, open_frame
 from bigtrace.imputation.long import LongFit, fit_long
 from bigtrace.imputation.output import (
@@ -117,6 +118,12 @@ def _fit(
         fit = fit_long(source, source.entries, survey, runner)
     elif survey.blanks:
         fit = fit_table(source, survey, runner)
+        # A row without numbers may still be placed by its categories.
+        placed = bool(source.categories) and isinstance(fit.filler, CovarianceFiller)
+        if survey.empty_rows and not placed:
+            warn(survey.describe_empty_rows())
+        if survey.empty_cols:
+            warn(survey.describe_empty_cols(source.names, filled=not fit.skipped.any()))
     summary = summarize(source, survey, fit)
     warn_of_poor_fills(summary, survey)
     gaps, rounded = survey.counts < survey.height, survey.whole & bool(settings.whole)
@@ -127,10 +134,6 @@ def _fit(
 def _warn_before_fit(source: Source, survey: Survey, settings: Settings) -> None:
     if source.entries is not None:
         return
-    if survey.empty_rows:
-        warn(survey.describe_empty_rows())
-    if survey.empty_cols:
-        warn(survey.describe_empty_cols(source.names, not leaves_empty_columns(survey, settings)))
     # These were perhaps meant to be filled: they have blanks, and most of their cells are numbers.
     doubtful = [
         column.name or column.title

@@ -100,11 +100,11 @@ def fit_table(blocks: Iterable[Rows], survey: Survey, runner: Runner) -> TableFi
         cells=cells,
         intervals=intervals,
         whole=survey.whole & bool(settings.whole),
-        skipped=(survey.counts == 0) & leaves_empty_columns(survey, settings),
+        skipped=(survey.counts == 0) & _leaves_empty_columns(survey, settings),
     )
 
 
-def leaves_empty_columns(survey: Survey, settings: Settings) -> bool:
+def _leaves_empty_columns(survey: Survey, settings: Settings) -> bool:
     """Among unlike columns, the table's mean is no guess at all for a column without values."""
     return settings.lam is None and not survey.one_scale
 

@@ -105,9 +105,7 @@ def _matches(columns: list[Column], item: str | int) -> set[int]:
 def _infer(column: Column, first: bool, columns: list[Column]) -> Role:
     profile, name = column.profile, column.name
     words = [word.lower() for word in _WORDS.findall(name or "")]
-    if name is not None and (
-        names.is_key(name) or (names.is_index(name) and (first or (name and not profile.gaps)))
-    ):
+    if name is not None and (names.is_key(name) or (first and names.is_index(name))):
         return "id"
     if column.role in ("date", "id") or _holds_dates(profile, name or "", words):
         return "id" if column.role == "id" else "date"
@@ -166,6 +164,8 @@ def _is_numeric_id(column: Column, words: list[str], first: bool, columns: list[
         return labelled
     if profile.gaps or integers(profile.filled) is None:
         return False
+    if name.lower().endswith("s") and not (first and profile.distinct):
+        return False  # "customers" counts them.
     if labelled and (first or names.rank(name, "row") is not None):
         return True
     if not profile.distinct:

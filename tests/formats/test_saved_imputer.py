@@ -10,7 +10,9 @@ from sklearn.base import clone
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize(("version", "name"), [(1, "automatic"), (1, "biases")])
+@pytest.mark.parametrize(
+    ("version", "name"), [(1, "automatic"), (1, "biases"), (2, "automatic"), (2, "biases")]
+)
 def test_a_pickled_imputer_fills_as_it_did(version, name):
     with zipfile.ZipFile(Path(__file__).with_name(f"imputer-v{version}.zip")) as archive:
         imputer = pickle.loads(archive.read(f"{name}.pickle"))

@@ -84,6 +84,7 @@ def write_measurements(header="", cell=lambda k: "", before="", after=""):
         ),
         ("group", lambda k: "ab"[k % 2], "category"),
         ("population", lambda k: 1_400_000_000 + k**3, "number"),
+        ("customers", lambda k: 20 + k % 9, "number"),
         ("phone calls", lambda k: k % 4, "number"),
     ],
 )
