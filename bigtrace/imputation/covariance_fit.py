@@ -34,6 +34,8 @@ from bigtrace.model import Model
 
 # The corrections' landmarks: as many as this many multiplications allow, within these limits.
 CORRECTION_WORK, MIN_LANDMARKS, MAX_LANDMARKS = 2e10, 100, 400
+# The most elements of the rows × landmarks kernel, of which three copies are held at once.
+MAX_KERNEL_ELEMENTS = 3_000_000
 # An eigendecomposition of n × n costs about as much as the products of this many times n rows.
 EIGH_COST = 25
 # Elements of the rows' blank × blank matrices that are held at once while filling.
@@ -146,7 +148,7 @@ def plan_covariance(survey: Survey, runner: Runner) -> CovariancePlan:
 
 def _landmark_count(rows: int, columns: int) -> int:
     """The most landmarks L with columns × L² × (rows + EIGH_COST L) within the allowed work."""
-    counts = np.arange(MIN_LANDMARKS, MAX_LANDMARKS + 1)
+    counts = np.arange(MIN_LANDMARKS, min(MAX_LANDMARKS, MAX_KERNEL_ELEMENTS // rows) + 1)
     affordable = counts[columns * counts**2 * (rows + EIGH_COST * counts) <= CORRECTION_WORK]
     return int(affordable.max(initial=MIN_LANDMARKS))
 

@@ -167,7 +167,8 @@ def _has_units_row(table: Table, reading: ReadOptions) -> bool:
     """Whether the row below the names has words such as cm and kg, and no number at all."""
     if not (table.written and table.names):
         return False
-    units, labels = [], []
+    units: list[str] = []
+    labels: list[str] = []
     for at in range(min(table.width, _TELLING_COLUMNS)):
         first, *rest = profile_of(table.sample(at), reading).cells or [""]
         if is_number(first):
