@@ -59,7 +59,9 @@ def gram_product(
             e += 2
         if e < stop:
             even += at(data, e) * at(x, at(indices, e))
-        row = even + odd
-        for e in range(start, stop):
+        # The compiler would turn a `for` loop here into gathers, which take twice as long.
+        row, e = even + odd, start
+        while e < stop:
             j = at(indices, e)
             put(out, j, at(out, j) + at(data, e) * row)
+            e += 1

@@ -49,6 +49,23 @@ def column_sums(
 
 
 @kernel
+def worst_row(
+    X: np.ndarray, G: np.ndarray, D: np.ndarray, ridge: np.ndarray, lanes: tuple[int, ...]
+) -> float:
+    """With E = G + ridge X, the largest sum of E² / (D + ridge) along a row."""
+    width, zero, small = X.shape[1], zeros(X, lanes), zeros(D, lanes)
+    least, worst = splat(MIN_DIAGONAL, zero), 0.0
+    for i in range(len(X)):
+        sums = zero
+        for k in range(0, width, len(lanes)):
+            to, penalty = i * width + k, load(ridge, k, zero)
+            e = fma(penalty, load(X, to, zero), load(G, to, zero))
+            sums = fma(e, divide(e, add(double(load(D, to, small)), add(penalty, least))), sums)
+        worst = max(worst, total(sums))
+    return worst
+
+
+@kernel
 def cg_start(
     X: np.ndarray,
     G: np.ndarray,

@@ -1,5 +1,6 @@
 """Lowering λ in stages, so that the rank grows only as far as the optimum's."""
 
+import math
 from dataclasses import replace
 
 from bigtrace.solver import decisions
@@ -15,6 +16,9 @@ from bigtrace.solver.spectrum import Directions
 
 # Error in the rows with fewest entries can pass for a new direction down to this stationarity.
 CLOSE_STATIONARITY = 0.02
+# A random start has only 1/n of its weight on a top vector. So the first search, which has no other
+# start, takes one step for each such factor in n.
+FIRST_SEARCH_GROWTH = 6.0
 
 
 def initialize(inner: InnerSolver, rank: int) -> None:
@@ -24,7 +28,8 @@ def initialize(inner: InnerSolver, rank: int) -> None:
         # The offsets do not depend on λ, and need only be right on the scale of λ_max.
         inner.set_lam(max(inner.search(2, 1).top * LAM_DECAY**2, target))
         inner.minimize_to(GROWTH_STATIONARITY)
-    found = inner.search(CLOSE_SEARCH_STEPS if rank else ROUGH_SEARCH_STEPS, rank)
+    steps = round(math.log(inner.loss.shape[1], FIRST_SEARCH_GROWTH))
+    found = inner.search(max(steps, CLOSE_SEARCH_STEPS if rank else ROUGH_SEARCH_STEPS), rank)
     inner.set_lam(max(target, LAM_DECAY * min(found.sigma[: rank or 1], default=0.0)))
     inner.grow(found, rank)
 
@@ -38,8 +43,8 @@ def run_continuation(inner: InnerSolver, goal: float) -> None:
     state, target = inner.state, inner.state.target_lam
     previous, jump, jumped = Stage(lam=state.current_lam), FIRST_JUMP, False
     while state.current_lam > target or jumped:
-        inner.minimize_to(CLOSE_STATIONARITY if jumped else GROWTH_STATIONARITY)
-        found = inner.search(ROUGH_SEARCH_STEPS)
+        goal_now = CLOSE_STATIONARITY if jumped else GROWTH_STATIONARITY
+        found = inner.minimize_and_search(goal_now, ROUGH_SEARCH_STEPS)
         if jumped and decisions.jump_overshot(found.top, state.current_lam):
             inner.set_lam(LAM_DECAY * min(found.top, previous.lam))
             previous, jump, jumped = replace(previous, unexplained=1.0), 1 / LAM_DECAY, False
@@ -59,7 +64,7 @@ def run_continuation(inner: InnerSolver, goal: float) -> None:
                 converged = augmented_lagrangian(inner, goal)
                 following = target if converged else now.lam / MULTIPLIER_DISTANCE
             case Move.JUMP:
-                following, jump, jumped = now.lam / jump, jump**2, True
+                following, jump, jumped = decisions.jumped_lam(now.lam, jump, target), jump**2, True
             case Move.HALVE:
                 following = decisions.halved_lam(now)
         previous = now
@@ -80,4 +85,5 @@ def _measure_stage(inner: InnerSolver, found: Directions) -> Stage:
         unexplained=min(found.top / lam, 1.0) if len(found.sigma) else 1.0,
         gradient_size=loss.frobenius_norm() / lam,
         loss_fraction=value / cost if cost > 0 else 1.0,
+        stiffness=state.iterate.stiffness,
     )

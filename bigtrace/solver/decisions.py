@@ -19,6 +19,12 @@ from bigtrace.solver.spectrum import Directions
 GROWTH_MARGIN, MAX_GROWTH_MARGIN = 0.1, 0.02
 # The rank is nearly final once it would rise by no more than this fraction.
 SMALL_GROWTH = 0.25
+# A new direction sits on a few rows if its curvature is this many times the best one's. It is left
+# out if it also gains less than the fraction of the best one's gain.
+LOCAL_CURVATURE, NEGLIGIBLE_GAIN = 30.0, 2e-3
+# One row's error is hidden if it is this many times the stationarity, and matters from the second
+# number on. It can raise the top singular value by the third number times itself.
+HIDDEN_ERROR, MIN_ROW_ERROR, ROW_ERROR_REACH = 3.0, 0.01, 3.0
 
 # The next stage's λ, as a fraction of the top singular value that this stage left unexplained.
 LAM_DECAY = 0.5
@@ -26,6 +32,10 @@ LAM_DECAY = 0.5
 FIRST_JUMP = 100.0
 # A quantity falls along with λ if its ratio to λ grows by at most this factor from stage to stage.
 TRACKING_SLACK = 1.15
+# The same where all of S agrees. What does not fall at all grows by a factor of 2 or more.
+WIDE_TRACKING_SLACK = 1.4
+# A jump that would end less than this factor above the target goes all the way.
+JUMP_REACH = 10.0
 # The model nearly interpolates only if the loss is below this fraction of the cost.
 INTERPOLATING_LOSS = 0.03
 # Multipliers pay if the unexplained σ₁ is above this fraction of λ, so that steps would crawl,
@@ -62,9 +72,32 @@ def useless_components(s: np.ndarray, slopes: np.ndarray, curvatures: np.ndarray
     return slopes >= curvatures * s
 
 
+def worthwhile_directions(gains: np.ndarray, curvatures: np.ndarray) -> np.ndarray:
+    """Mark the directions to add, but none that sits on a few rows and gains next to nothing.
+
+    Such a direction is a heavy row's share of what the others will explain. If it is real, it
+    comes back once they have been added.
+    """
+    best = int(np.argmax(gains))
+    local = curvatures > LOCAL_CURVATURE * curvatures[best]
+    return ~(local & (gains < NEGLIGIBLE_GAIN * gains[best]))
+
+
 def spectrum_is_blurred(top: float, lam: float, stationarity: float) -> bool:
     """Decide whether the point's own error could have put the top value on either side of λ."""
     return stationarity > max(abs(1 - top / lam), FINEST_STATIONARITY)
+
+
+def rows_hide_error(top: float, row_error: float, stationarity: float) -> bool:
+    """Decide whether a top value near or above λ may be only the error of a few rows.
+
+    All three are fractions of λ. Conjugate gradients leave their error in the few rows that they
+    suit worst, and a component that is added for such a row takes many steps to go again.
+    """
+    return (
+        row_error > max(HIDDEN_ERROR * stationarity, MIN_ROW_ERROR)
+        and CROWDED_SPECTRUM < top < 1 + ROW_ERROR_REACH * row_error
+    )
 
 
 def clearly_above(top: float, lam: float, stationarity: float) -> bool:
@@ -86,12 +119,15 @@ class Stage:
         The Frobenius norm of S over λ.
     loss_fraction : float
         The loss over the cost.
+    stiffness : float
+        As in `IterateState`.
     """
 
     lam: float
     unexplained: float = 1.0
     gradient_size: float = 0.0
     loss_fraction: float = 1.0
+    stiffness: float = 0.0
 
 
 class Move(Enum):
@@ -104,11 +140,26 @@ class Move(Enum):
 
 def choose_move(now: Stage, previous: Stage, target: float, has_multipliers: bool) -> Move:
     """Decide how to lower λ once the rank has stopped growing."""
+    if now.lam > target and rank_is_exact(now, previous):
+        return Move.JUMP
     if has_multipliers and nearly_interpolates(now, previous, target):
         return Move.MULTIPLIERS
     if now.lam > target and spectrum_falls_with_lam(now, previous):
         return Move.JUMP
     return Move.HALVE
+
+
+def rank_is_exact(now: Stage, previous: Stage) -> bool:
+    """Decide whether the components are all firm, and all that is left falls along with λ.
+
+    As λ falls to 0, what is unexplained still rises by less than the loss's fraction of the cost.
+    """
+    return (
+        now.stiffness > 1
+        and now.gradient_size <= WIDE_TRACKING_SLACK * previous.gradient_size
+        and now.unexplained <= WIDE_TRACKING_SLACK * previous.unexplained
+        and now.unexplained * (1 + now.loss_fraction) < 1
+    )
 
 
 def nearly_interpolates(now: Stage, previous: Stage, target: float) -> bool:
@@ -130,6 +181,12 @@ def spectrum_falls_with_lam(now: Stage, previous: Stage) -> bool:
 def halved_lam(now: Stage) -> float:
     """The λ of the next ordinary stage: half of what is unexplained, but no lower than a jump."""
     return LAM_DECAY * max(now.unexplained, 1 / FIRST_JUMP) * now.lam
+
+
+def jumped_lam(lam: float, factor: float, target: float) -> float:
+    """The λ after a jump by this factor. A long jump does not stop just short of the target."""
+    close = factor >= FIRST_JUMP and lam / factor < JUMP_REACH * target
+    return target if close else lam / factor
 
 
 def jump_overshot(top: float, lam: float) -> bool:

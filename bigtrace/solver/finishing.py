@@ -31,8 +31,7 @@ def finish_approximately(inner: InnerSolver, goal: float) -> float:
     """Grow until the rank is nearly final. Return the last estimate of σ₁ outside the model."""
     state, top = inner.state, 0.0
     while not state.rank_limit_active:
-        inner.minimize_to(GROWTH_STATIONARITY)
-        found = inner.search(ROUGH_SEARCH_STEPS)
+        found = inner.minimize_and_search(GROWTH_STATIONARITY, ROUGH_SEARCH_STEPS)
         growing, top = inner.rank_still_growing(found), found.top
         if not (inner.grow(found) and growing):
             inner.minimize_to(max(goal, APPROXIMATE_STATIONARITY))
@@ -57,8 +56,7 @@ def finish(inner: InnerSolver, settings: Settings) -> Status:
     while True:
         if inner.rank_limited and _iterate_at_rank_limit(inner):
             return "rank_limit"
-        inner.minimize_to(goal)
-        found, stationarity = inner.search(steps), state.stationarity
+        found, stationarity = inner.minimize_and_search(goal, steps), state.stationarity
         growing = inner.rank_still_growing(found)
         if inner.grow(found):
             if not growing:

@@ -11,7 +11,7 @@ from bigtrace.objectives.base import Point
 from bigtrace.solver import decisions, optimality
 from bigtrace.solver.bounds import OutsideNorm
 from bigtrace.solver.geometry import Geometry
-from bigtrace.solver.optimality import Gap, evaluate_iterate
+from bigtrace.solver.optimality import Gap, evaluate_iterate, row_error
 from bigtrace.solver.rank import shrink
 from bigtrace.solver.spectrum import Directions, Spectrum
 from bigtrace.solver.state import SolverState
@@ -25,6 +25,8 @@ ROUGH_SEARCH_STEPS, CLOSE_SEARCH_STEPS = 4, 8
 PROGRESS = 0.8
 # A rough solve leaves a stage after this many steps in a row that gain too little to matter.
 MAX_IDLE_STEPS = 2
+# The most steps taken for the sake of a few rows. Each cuts their error about tenfold.
+MAX_ROW_STEPS = 3
 # Only very badly scaled problems come near these numbers of steps and of Hessian products.
 MAX_ITERATIONS, MAX_HESSIAN_PASSES = 5000, 50_000
 # This many steps in a row without progress show that round-off has the last word.
@@ -127,6 +129,22 @@ class InnerSolver:
         sigma1 = max(state.outside.top, lam * (1 + state.stationarity) * (point.rank > 0))
         self.record(optimality.gap_given(self.loss, point, lam, sigma1))
         return state.outside
+
+    def minimize_and_search(self, goal: float, steps: int) -> Directions:
+        """Reach this stationarity and search. Step on while what is found may be one row's error.
+
+        Where some component is soft, the spectrum is crowded anyway, and that would be wasted.
+        """
+        state = self.state
+        self.minimize_to(goal)
+        found = self.search(steps)
+        for _ in range(MAX_ROW_STEPS if state.point.rank and state.iterate.stiffness > 1 else 0):
+            top, error = found.top / state.current_lam, row_error(self.loss, state.iterate)
+            if not decisions.rows_hide_error(top, error, state.stationarity):
+                break
+            self.step()
+            found = self.search(steps)
+        return found
 
     def outside_norm(self, unit: float, start: np.ndarray | None = None) -> OutsideNorm:
         """Begin to bracket σ₁ outside the model, by default from a new random vector."""

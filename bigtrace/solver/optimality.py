@@ -12,7 +12,7 @@ import numpy as np
 
 from bigtrace.certificate import Status
 from bigtrace.kernels import layout
-from bigtrace.kernels.updates import column_sums
+from bigtrace.kernels.updates import column_sums, worst_row
 from bigtrace.objectives.base import Objective, Point
 
 # Sums of 10⁹ terms in float64, row by row, are good to this many units in the last place.
@@ -35,6 +35,11 @@ class IterateState:
     stationarity: float
     slopes: np.ndarray
     curvatures: np.ndarray
+
+    @property
+    def stiffness(self) -> float:
+        """The least of curvature × s over λ. Below 1, some component owes its size mostly to λ."""
+        return float((self.curvatures * self.point.s).min(initial=math.inf)) / self.lam
 
 
 def evaluate_iterate(loss: Objective, point: Point, lam: float) -> IterateState:
@@ -63,6 +68,19 @@ def evaluate_iterate(loss: Objective, point: Point, lam: float) -> IterateState:
         right[1, columns] / s,
         right[2, columns] / s**2,
     )
+
+
+def row_error(loss: Objective, iterate: IterateState) -> float:
+    """How far the error of any one row or column may raise S's singular values, over λ.
+
+    With the gradient E and the Hessian's diagonal D, a Newton step in row i changes that row of S
+    by about (h Σ_k E_ik² / D_ik)^½, where the loss's curvature h is about 2 in the solver's units.
+    The stationarity sees only 1/√n of that, so on a huge matrix it can hide there.
+    """
+    point, ridge, found = iterate.point, iterate.ridge, loss.evaluate(iterate.point)
+    long = loss.shards.collect(_worst_row, point.left, found.left, found.left_diagonal, ridge)
+    short = _worst_row(point.right, found.right, found.right_diagonal, ridge)
+    return math.sqrt(2 * max(*long, short)) / iterate.lam
 
 
 def cost(loss: Objective, point: Point, lam: float) -> float:
@@ -185,6 +203,11 @@ def _column_sums(X: np.ndarray, G: np.ndarray, D: np.ndarray, ridge: np.ndarray)
     sums = np.zeros((3, X.shape[1]))
     column_sums(X, G, D, np.array(ridge), sums, layout.lanes(X))
     return sums
+
+
+def _worst_row(X: np.ndarray, G: np.ndarray, D: np.ndarray, ridge: np.ndarray) -> float:
+    """With E = G + ridge X, the largest row sum of E² / (D + ridge)."""
+    return float(worst_row(X, G, D, np.array(ridge), layout.lanes(X)))
 
 
 def _error_gram(X: np.ndarray, G: np.ndarray, lam: float, columns: slice) -> np.ndarray:

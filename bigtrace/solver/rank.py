@@ -5,7 +5,7 @@ import numpy as np
 from bigtrace.kernels import layout
 from bigtrace.objectives.base import Objective, Point
 from bigtrace.shards.base import ShardHandle
-from bigtrace.solver.decisions import useless_components
+from bigtrace.solver.decisions import useless_components, worthwhile_directions
 from bigtrace.solver.factors import balance, select
 from bigtrace.solver.optimality import SUM_ERROR, IterateState, cost
 from bigtrace.solver.spectrum import Directions
@@ -34,21 +34,23 @@ def grow(loss: Objective, iterate: IterateState, directions: Directions) -> Poin
     curvatures = loss.curvatures(u, v)[:count]
     loss.passes["lanczos"] += 1
     sizes = (directions.sigma - iterate.lam) / np.maximum(curvatures, np.finfo(np.float32).tiny)
-    return extend(loss, iterate, u, v, sizes)
+    gains = sizes * (directions.sigma - iterate.lam)
+    chosen = np.flatnonzero(worthwhile_directions(gains, curvatures))
+    return extend(loss, iterate, u, v, chosen, sizes[chosen])
 
 
 def extend(
-    loss: Objective, iterate: IterateState, u: ShardHandle, v: np.ndarray, sizes: np.ndarray
+    loss: Objective, iterate: IterateState, u: ShardHandle, v: np.ndarray, chosen: np.ndarray, sizes: np.ndarray
 ) -> Point | None:
-    """X − Σ size · u vᵀ, with the sizes halved until the cost is lower."""
+    """X − Σ size · u vᵀ over the chosen columns, with the sizes halved until the cost is lower."""
     point, used = iterate.point, iterate.point.columns.stop
     loss.release()
     loss.reserve(point.rank + len(sizes))
     for _ in range(MAX_HALVINGS):
         trial = balance(
             loss,
-            loss.shards.map(_append, point.left, used, u, -np.sqrt(sizes)),
-            _append(point.right, used, v, np.sqrt(sizes)),
+            loss.shards.map(_append, point.left, used, u, chosen, -np.sqrt(sizes)),
+            _append(point.right, used, v, chosen, np.sqrt(sizes)),
             point.rank + len(sizes),
         )
         if _no_higher(cost(loss, trial, iterate.lam), iterate.cost):
@@ -80,9 +82,9 @@ def _subtract(block: np.ndarray, X: np.ndarray, columns: slice, overlap: np.ndar
         block[rows] -= X[rows, columns] @ overlap
 
 
-def _append(X: np.ndarray, used: int, block: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """[X[:, :used], block · diag(lengths)], padded."""
+def _append(X: np.ndarray, used: int, block: np.ndarray, chosen: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """[X[:, :used], block[:, chosen] · diag(lengths)], padded."""
     wider = layout.zeros(len(X), layout.padded(used + len(lengths)))
     wider[:, :used] = X[:, :used]
-    np.multiply(block[:, : len(lengths)], lengths, out=wider[:, used : used + len(lengths)])
+    np.multiply(block[:, chosen], lengths, out=wider[:, used : used + len(lengths)])
     return wider
