@@ -6,6 +6,7 @@ from threading import Thread
 from typing import Any
 
 from bigtrace.shards.base import Call, Shard, Shards
+from bigtrace.shards.blas import accelerate_on_this_thread
 
 
 class ThreadShards(Shards):
@@ -48,6 +49,7 @@ class ThreadShards(Shards):
             shard.held.clear()
 
 
+@accelerate_on_this_thread()
 def _serve(shard: Shard, jobs: SimpleQueue[Any], results: SimpleQueue[Any]) -> None:
     while (calls := jobs.get()) is not None:
         results.put(_attempt(shard, calls))

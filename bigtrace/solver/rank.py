@@ -40,7 +40,12 @@ def grow(loss: Objective, iterate: IterateState, directions: Directions) -> Poin
 
 
 def extend(
-    loss: Objective, iterate: IterateState, u: ShardHandle, v: np.ndarray, chosen: np.ndarray, sizes: np.ndarray
+    loss: Objective,
+    iterate: IterateState,
+    u: ShardHandle,
+    v: np.ndarray,
+    chosen: np.ndarray,
+    sizes: np.ndarray,
 ) -> Point | None:
     """X − Σ size · u vᵀ over the chosen columns, with the sizes halved until the cost is lower."""
     point, used = iterate.point, iterate.point.columns.stop
@@ -82,7 +87,9 @@ def _subtract(block: np.ndarray, X: np.ndarray, columns: slice, overlap: np.ndar
         block[rows] -= X[rows, columns] @ overlap
 
 
-def _append(X: np.ndarray, used: int, block: np.ndarray, chosen: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+def _append(
+    X: np.ndarray, used: int, block: np.ndarray, chosen: np.ndarray, lengths: np.ndarray
+) -> np.ndarray:
     """[X[:, :used], block[:, chosen] · diag(lengths)], padded."""
     wider = layout.zeros(len(X), layout.padded(used + len(lengths)))
     wider[:, :used] = X[:, :used]

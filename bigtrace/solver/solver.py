@@ -10,10 +10,10 @@ from bigtrace.objectives.base import Point
 from bigtrace.solver import finishing
 from bigtrace.solver.certification import bound_gap, measure_lam_max
 from bigtrace.solver.continuation import initialize, run_continuation
-from bigtrace.solver.decisions import LAM_DECAY
+from bigtrace.solver.decisions import LAM_DECAY, MAX_FORCING
 from bigtrace.solver.factors import origin
 from bigtrace.solver.geometry import Geometry
-from bigtrace.solver.iterate import InnerSolver, SolverStopped
+from bigtrace.solver.iterate import ROUGH_SEARCH_STEPS, InnerSolver, SolverStopped
 from bigtrace.solver.optimality import certify, evaluate_iterate
 from bigtrace.solver.settings import ApproximateSolution, Settings
 from bigtrace.solver.spectrum import Directions
@@ -26,6 +26,8 @@ __all__ = ["ApproximateSolution", "Callback", "Settings", "Solver"]
 APPROXIMATE_MIN_GAIN = 5e-4
 # Multipliers reach this fraction of the tolerance, since the true loss cannot make up for them.
 MULTIPLIER_MARGIN = 0.1
+# Steps that bring the offsets close enough to their optimum for an estimate of λ_max.
+OFFSET_STEPS = 2
 # The stationarity of the offsets at which λ_max is measured.
 LAM_MAX_STATIONARITY = 1e-8
 
@@ -104,6 +106,26 @@ class Solver:
             top = finishing.finish_approximately(self._inner, stationarity)
         gap = self._inner.gap(top if state.rank_limit_active else min(top, state.target_lam))
         return ApproximateSolution(state.point.rank, gap.relative, state.rank_limit_active)
+
+    def take_steps(self, lam: float, steps: int) -> ApproximateSolution:
+        """Follow a small change of λ or of the objective by a few loose steps, adding no rank."""
+        state = self._begin(lam)
+        self._inner.set_lam(state.target_lam)
+        with suppress(SolverStopped):
+            for _ in range(steps):
+                self._inner.step(MAX_FORCING)
+        gap = self._inner.gap(state.target_lam)
+        return ApproximateSolution(state.point.rank, gap.relative, False)
+
+    def estimate_lam_max(self) -> float:
+        """About `lam_max`, from below. The point moves near the optimum of rank 0."""
+        self.start_from(origin(self.loss), math.inf)
+        self._begin(self.loss.units.lam)
+        with suppress(SolverStopped):
+            for _ in range(OFFSET_STEPS if self.loss.offsets else 0):
+                self._inner.step()
+        found = self._inner.spectrum.search(self.point, 1, ROUGH_SEARCH_STEPS)
+        return found.top * self.loss.units.lam
 
     def solve(self, lam: float) -> Certificate:
         """Move to the optimum of this λ. Whatever ends the solve, the certificate is true."""
