@@ -159,8 +159,11 @@ def _shrunk(model: Model, store: Store) -> str | None:
     mean = float(values.mean()) if store.weighted else model.data_mean
     if not np.sign(mean) * (mean - predicted) > MAX_SHRINKAGE * values.std() > 0:
         return None
+    # A fit that started from zero measured λ_max there.
+    lam_max = next((s.sigma1 for s in model.history if s.rank == 0 and s.sigma1), None)
+    near = f" (λ_max is about {lam_max:.4g})" if lam_max and lam_max < 2 * model.lam else ""
     return (
-        f"the penalty pulls every prediction towards 0: they average {predicted:.3g}, and the "
-        f"values {mean:.3g}, so this model is likely to predict worse than the mean; add "
+        f"λ = {model.lam:g}{near} pulls every prediction towards 0: they average {predicted:.3g}, "
+        f"and the values {mean:.3g}, so this model is likely to predict worse than the mean; add "
         f"{option('biases', True)}, or leave out {option('lam')} to have the settings chosen"
     )

@@ -19,23 +19,33 @@ def large_groups(store: Store) -> np.ndarray:
     Two indices of the short side are joined when they follow each other in a row of the long
     side. The pass stops once the entries outside the largest group are too few to make another.
     """
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     counts = (store.row_counts if store.transposed else store.col_counts)[store.short_order]
     labels, sizes = np.arange(len(counts)), counts
     for rows, indices in _blocks(store):
         ends = labels[indices]
         joins = np.flatnonzero((rows[1:] == rows[:-1]) & (ends[1:] != ends[:-1]))
         if len(joins):
-            edges = np.ones(len(joins), bool), (ends[joins], ends[joins + 1])
-            graph = coo_array(edges, shape=(len(sizes), len(sizes)))
-            labels = connected_components(graph, directed=False)[1][labels]
+            labels = _joined(labels, ends[joins], ends[joins + 1])
             sizes = np.bincount(labels, counts)
         if store.entries - sizes.max() < LARGE_SHARE * sizes.max():
             break
     large = sizes[sizes >= max(LARGE_SHARE * sizes.max(), MIN_LARGE_ENTRIES)]
     return np.sort(large)[::-1].astype(np.int64)
+
+
+def _joined(labels: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The labels after each group in `first` has joined its partner in `second`.
+
+    A group's label is its least member. scipy's `connected_components` would do, but importing it
+    takes ten times as long as this whole check.
+    """
+    while len(first):
+        np.minimum.at(labels, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(roots := labels[labels], labels):
+            labels = roots
+        apart = labels[first] != labels[second]
+        first, second = labels[first[apart]], labels[second[apart]]
+    return labels
 
 
 def _blocks(store: Store) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -63,6 +63,7 @@ def test_a_lambda_above_the_largest_gives_the_largest():
     lam_max = float(re.search(r"λ_max = ([\d.]+)", message)[1])
     assert lam_max == pytest.approx(2 * np.linalg.norm(np.nan_to_num(STARS), 2), rel=1e-2)
     assert "0 everywhere" in message and "\n" not in message
+    assert "λ_max is about" in said(bigtrace.fit, STARS, lam=0.95 * lam_max)
     X = np.nan_to_num(STARS)
     assert "λ_max" in said(bigtrace.regress, X, X[:, :3], lam=1e6, intercept=True)
 
