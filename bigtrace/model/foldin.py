@@ -1,5 +1,6 @@
 """New rows, placed in a fitted model from their entries and features, with no refit."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -110,6 +111,8 @@ class NewRows(Predictor):
 
 def entries_of_row(model: ModelCore, col_ids: Any, values: Any, weights: Any) -> NewEntries:
     """The checked entries of one row, without those that are NaN or have no weight."""
+    if isinstance(col_ids, Mapping) and values is None:
+        col_ids, values = list(col_ids), list(col_ids.values())
     cols = lookup.find(model.col_map, col_ids)
     check_columns(model.col_map, cols)
     if values is None and len(cols):

@@ -1,13 +1,19 @@
 """Reading the user's tables that have a line for each id: lists of ids, and features of new ids."""
 
+import csv
+import io
 import os
+import re
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import zip_longest
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
-from bigtrace.arrays import to_numpy
+from bigtrace.arrays import to_numpy, to_strings
 from bigtrace.errors import InputError
 from bigtrace.ids import IdMap, as_ids
 from bigtrace.model import lookup
@@ -15,6 +21,8 @@ from bigtrace.model import lookup
 if TYPE_CHECKING:
     from bigtrace.io.features import FeatureEncoder
     from bigtrace.io.readers.cells import Cells
+
+_TEXT_SUFFIXES = ("", ".txt", ".csv", ".tsv")
 
 
 def is_table(source: Any) -> bool:
@@ -60,17 +68,38 @@ def read_id_list(source: Any, id_map: IdMap, names: tuple[str | None, ...]) -> p
     is_file = isinstance(source, str | os.PathLike)
     if not is_file and not is_table(source):
         return lookup.as_array(source)
-    if is_file and os.path.isfile(source) and not os.path.getsize(source):
-        return as_ids([])
-    # Whether the first line of a file is a header shows best by whether it holds a known id.
-    cells = read_table(source, header=False)
+    if is_file and os.path.exists(source) and Path(source).suffix.lower() in _TEXT_SUFFIXES:
+        cells = _text_cells(Path(source), id_map)
+    else:
+        cells = read_table(source, header=False)
     if not cells.written:
         return ids_in(cells, column_named(cells, *names) or 0).drop_null()
-    first = [(column[0].as_py() or "").strip().casefold() for column in cells.columns]
-    at = next((first.index(n.casefold()) for n in names if n and n.casefold() in first), 0)
+    if not len(cells):
+        return as_ids([])
+    # Whether the first line is a header shows best by whether it holds a known id.
+    first = [(column[0].as_py() or "").strip() for column in cells.columns]
+    at = column_named(replace(cells, names=first), *names) or 0
     ids = ids_in(cells, at)
     is_header = id_map.find(ids[:1])[0] < 0 and not first[at].isdigit()
     return (ids[1:] if is_header else ids).drop_null()
+
+
+def _text_cells(path: Path, id_map: IdMap) -> "Cells":
+    """A text file's cells. It may be empty, and unlike in entries, spaces divide nothing."""
+    from bigtrace.io.readers.cells import Cells
+
+    try:
+        text = path.read_bytes().decode("utf-8-sig").lstrip()
+        first = text.partition("\n")[0].strip()
+        found = re.search(r"[,;\t]", re.sub(r'"[^"]*"', "", first))
+        delimiter = found[0] if found and id_map.find(first)[0] < 0 else "\t"
+        lines = [*filter(None, csv.reader(io.StringIO(text, newline=""), delimiter=delimiter))]
+    except (UnicodeError, csv.Error):
+        return read_table(path, header=False)
+    except OSError as error:
+        raise InputError(f"cannot read ids from {path}: {error.strerror}") from error
+    columns = [to_strings(cells) for cells in zip_longest(*lines, fillvalue="")]
+    return Cells(name=str(path), names=None, columns=columns or [to_strings([])], written=True)
 
 
 def read_described(

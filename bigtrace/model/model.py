@@ -139,8 +139,9 @@ class Model(ModelCore):
 
         Parameters
         ----------
-        col_ids : sequence of ids
-            The columns of its entries. Unknown ones are left out, with a warning.
+        col_ids : sequence of ids, or dict
+            The columns of its entries, or a dict from them to the values. Unknown ones are left
+            out, with a warning.
         values : sequence of float, optional
             NaN means unobserved. An implicit model takes counts, or with no values one click for
             each id, and adds up repeats.

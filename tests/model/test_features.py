@@ -116,6 +116,7 @@ def test_clicks_add_up_and_zeros_are_no_clicks(models):
     model = models("implicit")
     counted = model.fold_in([500, 501, 502], [3, 1, 0])
     np.testing.assert_allclose(model.fold_in([500, 501, 500, 500]).factor, counted.factor)
+    np.testing.assert_allclose(model.fold_in({500: 3, 501: 1}).factor, counted.factor)
     assert np.abs(model.fold_in([500, 501]).factor - counted.factor).max() > 1e-3
     assert 502 in counted.recommend(99)["col"].to_pylist()
     pairs = model.fold_in_rows({"user": ["a"] * 4, "item": [500, 501, 500, 500]})

@@ -42,6 +42,20 @@ def test_lists_of_ids_in_files(model, tmp_path, text):
         assert sorted(cols(model.recommend(100, only=source, include_seen=True))) == [503, 507]
 
 
+def test_a_list_of_titles_is_read_a_line_at_a_time(tmp_path):
+    titles = ["Heat, The", "Toy Story", "=1+1", "007", "7"]
+    model = model_of(store_of(pa.table({"row": [1] * 5, "col": titles, "value": [1.0] * 5})))
+    for text, left in [
+        ("Heat, The\r\nToy Story\r\n\r\n'=1+1\r\n007", ["7"]),
+        ("Toy Story\nHeat, The\n7\n", ["007", "=1+1"]),
+        ("film\n", sorted(titles)),
+        ("\n", sorted(titles)),
+    ]:
+        (tmp_path / "ids.txt").write_text(text, newline="")
+        best = model.recommend(1, exclude=tmp_path / "ids.txt", include_seen=True)
+        assert sorted(cols(best)) == left
+
+
 def test_lists_of_ids_in_other_forms(model, tmp_path):
     (tmp_path / "none.txt").touch()
     first = model.recommend(100, 3)
