@@ -29,6 +29,8 @@ MAX_FAILURES = 5
 BETTER = 1e-7
 # The copy of a point on can_fail shards is renewed this often, or so that it takes this share.
 COPY_PERIOD, COPY_OVERHEAD = 5.0, 0.02
+# A point this stationary is so near the optimum that its starting point hardly shows in it.
+CLOSE_STATIONARITY = 1e-3
 
 
 class Fitter(Callback, ABC):
@@ -94,11 +96,19 @@ class Fitter(Callback, ABC):
         """Solve roughly, and measure the error on the entries that the loss leaves out."""
         return self._measure(lambda s: (s.solve_approximately(lam), self.held_out_score(s.point)))
 
+    def adjust(self, lam: float, steps: int) -> tuple[ApproximateSolution, float]:
+        """Like `sketch`, for a small change: take this many steps, and add no component."""
+        return self._measure(lambda s: (s.take_steps(lam, steps), self.held_out_score(s.point)))
+
+    def estimate_lam_max(self) -> float:
+        """About `lam_max`, from below, for a few passes."""
+        return self._measure(Solver.estimate_lam_max)
+
     def solve_closely(self, lam: float) -> Estimate:
-        """The optimum at this λ, for a later solve to build on."""
+        """Very near the optimum at this λ, but with no certificate, for a later solve to use."""
 
         def job(solver: Solver) -> Estimate:
-            solver.solve(lam)
+            solver.solve_approximately(lam, CLOSE_STATIONARITY)
             return self._to_estimate(solver.point, solver.current_lam)
 
         return self._measure(job)

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from bigtrace.errors import InputError
 from bigtrace.kernels import layout
 from bigtrace.objectives import passes
 from bigtrace.objectives.base import Derivatives, Objective, Point, Units
-from bigtrace.objectives.holdout import Holdout, gather_held_entries, training_counts
+from bigtrace.objectives.holdout import HeldEntries, Holdout, gather_held_entries, training_counts
 from bigtrace.objectives.maps import weighting_scale
 from bigtrace.shards.base import ShardHandle, Shards
 from bigtrace.shards.entries import Entries
@@ -64,11 +65,11 @@ class CompletionObjective(Objective):
         self._streams = 1 if self.quadratic and not uneven else 2
 
         shards.do(Entries.reserve, shards.data, layout.padded(0), self._streams)
-        self.held = None if holdout is None else gather_held_entries(shards, holdout)
-        long_counts, short_counts = training_counts(store, self.held)
+        survey = _survey(shards, store, holdout)
+        self.held, self.counts, self.data_mean = survey.held, survey.counts, survey.mean
+        (long_counts, short_counts), weight_unit = survey.counts, survey.weight_unit
         self.long_scale = weighting_scale(long_counts, variant.weighting)
         self.short_scale = weighting_scale(short_counts, variant.weighting)
-        self.data_mean, weight_unit = _measure(shards, store, holdout)
         self.mean = self._constant(shards) if self.offsets else 0.0
         spread = max(abs(bound - self.mean) for bound in store.value_range)
         unit = power_of_four(spread)
@@ -160,6 +161,18 @@ class CompletionObjective(Objective):
         own = float(np.finfo(float).eps) * self._noise / 2
         return own, float(np.finfo(np.float32).eps) / 2 * self.frobenius_norm()
 
+    def noise_edge(self) -> float:
+        """About the norm that S would have if its entries were independent, as a λ of the user's.
+
+        That norm is near √a + √b, for the sums of squares a and b of a busy row and column. Here
+        those are means, in which each row counts by its own sum.
+        """
+        spread = 0.0
+        for counts, scale in zip(self.counts, (self.long_scale, self.short_scale), strict=True):
+            energies = counts * scale**2
+            spread += math.sqrt(energies @ energies) / energies.sum()
+        return self.frobenius_norm() * self.units.lam * spread
+
     def held_out_predictions(self, point: Point) -> np.ndarray:
         """The prediction for each entry of `held`, clipped as a model would clip it."""
         scores = self._held_out_scores(point)
@@ -168,6 +181,32 @@ class CompletionObjective(Objective):
     def _held_out_scores(self, point: Point) -> np.ndarray:
         parts = self.shards.collect(passes.held_out_scores, self._part, point.left, point.right)
         return self.mean + self.units.value * np.concatenate(parts)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class _Survey:
+    """What no variant changes. `counts` are the training entries of each long and short index."""
+
+    holdout: Holdout | None
+    held: HeldEntries | None
+    counts: tuple[np.ndarray, np.ndarray]
+    mean: float
+    weight_unit: float
+
+
+# The latest survey on each set of shards. A search makes a new objective for every trial.
+_SURVEYS: WeakKeyDictionary[Shards, _Survey] = WeakKeyDictionary()
+
+
+def _survey(shards: Shards, store: Store, holdout: Holdout | None) -> _Survey:
+    if shards not in _SURVEYS or _SURVEYS[shards].holdout != holdout:
+        held = None if holdout is None else gather_held_entries(shards, holdout)
+        mean, unit = _measure(shards, store, holdout)
+        counts = training_counts(store, held)
+        _SURVEYS[shards] = _Survey(
+            holdout=holdout, held=held, counts=counts, mean=mean, weight_unit=unit
+        )
+    return _SURVEYS[shards]
 
 
 def _measure(shards: Shards, store: Store, holdout: Holdout | None) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """A seeded share of a store's entries, left out of a fit without a copy of the store."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -40,8 +41,14 @@ class HeldEntries:
     weights: np.ndarray
 
 
+# Each shard's held-out entries, under the holdout that they were last asked for.
+_HELD: WeakKeyDictionary[Entries, tuple[Holdout, HeldEntries]] = WeakKeyDictionary()
+
+
 def held_entries(entries: Entries, holdout: Holdout) -> HeldEntries:
     """One shard's held-out entries, with `long` counted from the shard's first row."""
+    if entries in _HELD and _HELD[entries][0] == holdout:
+        return _HELD[entries][1]
     parts = [(np.empty(0, np.int64), np.empty(0, np.int32), np.empty(0), np.empty(0))]
     for piece in entries.pieces:
         held = np.flatnonzero(holdout.mask(piece.start, piece.stop))
@@ -50,7 +57,8 @@ def held_entries(entries: Entries, holdout: Holdout) -> HeldEntries:
         own = np.ones(len(held)) if weights is None else weights[held]
         parts.append((rows, indices[held], values[held], own))
     long, short, values, weights = map(np.concatenate, zip(*parts, strict=True))
-    return HeldEntries(long=long, short=short, values=values, weights=weights)
+    _HELD[entries] = holdout, HeldEntries(long=long, short=short, values=values, weights=weights)
+    return _HELD[entries][1]
 
 
 def gather_held_entries(shards: Shards, holdout: Holdout) -> HeldEntries:

@@ -87,7 +87,7 @@ class SideMap:
         if (used := np.flatnonzero(self.bias_scales)).size:
             scales = self.bias_scales[used]
             G = self.relative[:, used] * self.scale[:, None].astype(np.float32)
-            gram = transposed_product(G, G) * np.outer(scales, scales) + np.eye(len(used))
+            gram = (G.T @ G) * np.outer(scales, scales) + np.eye(len(used))
             target = scales * transposed_product(G, bias[:, None])[:, 0]
             coefficients[used] = scales * np.linalg.solve(gram, target)
         own = (bias / self.scale)[:, None]
@@ -96,7 +96,8 @@ class SideMap:
 
     @cached_property
     def _gram(self) -> np.ndarray:
-        return np.eye(self.width) + transposed_product(self.relative, self.relative)
+        # Round-off in float32 makes a preimage only slightly longer. It is still a preimage.
+        return np.eye(self.width) + self.relative.T @ self.relative
 
 
 def add_product(out: np.ndarray, features: np.ndarray, coefficients: np.ndarray) -> None:

@@ -10,7 +10,7 @@ from bigtrace.kernels.gradient import WORK_LENGTH, predictions, squared_gradient
 from bigtrace.kernels.hessian import hessian_product
 from bigtrace.kernels.products import block_product, gram_product
 from bigtrace.kernels.transposed import transposed_product
-from bigtrace.objectives.holdout import HeldEntries, Holdout, held_entries
+from bigtrace.objectives.holdout import Holdout, held_entries
 from bigtrace.shards.entries import OVERRUN, Entries, Piece
 
 _NONE = np.empty(0, np.float32)
@@ -42,7 +42,6 @@ class Part:
     row_scale: np.ndarray
     P: np.ndarray | None = None
     Q: np.ndarray | None = None
-    held: HeldEntries | None = None
 
     def curvatures(self, piece: Piece) -> np.ndarray:
         return _NONE if self.terms.constant_curvature else self.entries.stream(piece, "curvatures")
@@ -191,10 +190,9 @@ def _scaled(part: Part, piece: Piece, numbers: np.ndarray) -> np.ndarray:
 
 def held_out_scores(part: Part, P: np.ndarray, Q: np.ndarray) -> np.ndarray:
     """The model's value at each held-out entry, in the solver's units, without the mean."""
-    if part.held is None:
-        assert part.terms.holdout is not None
-        part.held = held_entries(part.entries, part.terms.holdout)
-    rows, indices = part.held.long, part.held.short
+    assert part.terms.holdout is not None
+    held = held_entries(part.entries, part.terms.holdout)
+    rows, indices = held.long, held.short
     indptr, out = np.searchsorted(rows, np.arange(len(P) + 1)), np.empty(len(rows) + OVERRUN)
     # Read-only, as a store's indices are, so that the kernel is compiled only once.
     indices.flags.writeable = False

@@ -52,9 +52,9 @@ CHUNK_BYTES = 36
 LIBRARY_BYTES = 200_000_000
 
 
-def shard_bounds(indptr: np.ndarray, shards: int) -> list[int]:
+def shard_bounds(indptr: np.ndarray, shards: int, row_cost: int = ROW_COST) -> list[int]:
     """Cut the rows into at most this many runs of equal work, none empty."""
-    cost = indptr + ROW_COST * np.arange(len(indptr), dtype=np.int64)
+    cost = indptr + row_cost * np.arange(len(indptr), dtype=np.int64)
     goals = [int(cost[-1]) * k // shards for k in range(shards + 1)]
     return sorted(set(np.searchsorted(cost, goals).tolist()))
 
@@ -70,8 +70,13 @@ def shard_factor_bytes(rows: int, short: int, width: int) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class Extras:
-    """What a fit holds beside the factors of its rank: columns for biases, and features."""
+    """What a fit holds beside the factors of its rank: columns for biases, and features.
 
+    `row_cost` is a row's dense work in entries, and `default_rank_max` the limit if none is given.
+    """
+
+    row_cost: int = ROW_COST
+    default_rank_max: int = DEFAULT_RANK_MAX
     offsets: int = 0
     long_features: int = 0
     short_features: int = 0
@@ -132,7 +137,7 @@ def plan_threads(
 ) -> Plan:
     """Divide the whole process's budget. Refuse one that cannot hold the factors."""
     return_freed_memory()
-    bounds, budget = shard_bounds(store.indptr, shards), parse_memory(memory)
+    bounds, budget = shard_bounds(store.indptr, shards, extras.row_cost), parse_memory(memory)
     needs = _Needs(store, bounds)
     fixed = resident() + LIBRARY_BYTES + needs.chunks
 
@@ -142,7 +147,9 @@ def plan_threads(
     def needed(rank: int) -> int:
         return outside_rooms(extras.width(rank)) + sum(needs.factors(extras.width(rank)))
 
-    rank = largest_rank(needed, budget, len(store.short_order), rank_max)
+    rank = largest_rank(
+        needed, budget, len(store.short_order), rank_max, default=extras.default_rank_max
+    )
     return Plan(bounds, needs.rooms(budget - outside_rooms(extras.width(rank))), rank)
 
 
@@ -163,7 +170,13 @@ def client_rank(
     def needed(rank: int) -> int:
         return fixed + solver_bytes(store, workers, rank, extras)
 
-    return largest_rank(needed, parse_memory(memory), len(store.short_order), rank_max)
+    return largest_rank(
+        needed,
+        parse_memory(memory),
+        len(store.short_order),
+        rank_max,
+        default=extras.default_rank_max,
+    )
 
 
 class WorkerMemory:
@@ -198,7 +211,9 @@ class WorkerMemory:
             own = fixed + sum(needs.factors(width)) + extras.shard_bytes(rows, width) + solver(rank)
             return int((self._fixed + fits * own) / WORKER_SHARE)
 
-        rank = largest_rank(needed, self._limit, short, rank_max, "--memory-limit")
+        rank = largest_rank(
+            needed, self._limit, short, rank_max, "--memory-limit", extras.default_rank_max
+        )
         self._features = extras.shard_bytes(rows, extras.width(rank))
         return Plan(bounds, self.rooms(store, bounds, fits, solver(rank)), rank)
 
@@ -216,9 +231,10 @@ def largest_rank(
     short: int,
     rank_max: int | None,
     flag: str | None = None,
+    default: int = DEFAULT_RANK_MAX,
 ) -> int:
     """The rank limit of a fit: the one asked for, or else the most that the budget holds."""
-    rank = min(short, DEFAULT_RANK_MAX if rank_max is None else rank_max)
+    rank = min(short, default if rank_max is None else rank_max)
     while rank_max is None and rank > 1 and needed(rank) > budget:
         rank -= 1
     if needed(rank) > budget:

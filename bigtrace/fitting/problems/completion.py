@@ -22,14 +22,18 @@ from bigtrace.objectives.base import Objective, Point
 from bigtrace.objectives.biases import LONG_COLUMN, SHORT_COLUMN
 from bigtrace.objectives.completion import CompletionObjective, Variant
 from bigtrace.objectives.composition import compose
-from bigtrace.objectives.holdout import Holdout
+from bigtrace.objectives.holdout import HeldEntries, Holdout
 from bigtrace.objectives.maps import SideMap
 from bigtrace.shards.base import Shards
 from bigtrace.shards.entries import Entries
-from bigtrace.shards.plan import BIAS_COLUMNS, Extras, plan_threads, useful_shards
+from bigtrace.shards.plan import BIAS_COLUMNS, ROW_COST, Extras, plan_threads, useful_shards
 from bigtrace.shards.threads import ThreadShards
 from bigtrace.solver.factors import gather, scatter
+from bigtrace.solver.solver import Solver
 from bigtrace.store import Store
+
+# A row's products with this many features take as long as one of its entries.
+FEATURES_PER_ENTRY = 8
 
 
 class CompletionFitter(Fitter):
@@ -44,6 +48,8 @@ class CompletionFitter(Fitter):
     data_term: CompletionObjective
     objective: Objective
     maps: tuple[SideMap, SideMap]
+    # The held-out predictions whose RMSE was last measured.
+    latest_predictions: np.ndarray
 
     def __init__(
         self,
@@ -66,7 +72,12 @@ class CompletionFitter(Fitter):
         widest = problem.variant(biases=True, pattern=1, reweight=1) if choosing else self.variant
         long, short = self.features.max_widths(widest)
         offsets = 0 if widest.bias_penalty is None else BIAS_COLUMNS
-        self._extras = Extras(offsets=offsets, long_features=long, short_features=short)
+        self._extras = Extras(
+            row_cost=ROW_COST + long // FEATURES_PER_ENTRY,
+            offsets=offsets,
+            long_features=long,
+            short_features=short,
+        )
         self._shards: Shards | None = None
 
     def use(self, variant: Variant, holdout: Holdout | None, start: Estimate | None) -> None:
@@ -112,6 +123,22 @@ class CompletionFitter(Fitter):
         """Take the learned features from a first stage's point, and go on from that point."""
         self.features.learned, self._learned_at = learned_features(first), first_lam
         self.restart(replace(first, learned=self.features.learned))
+
+    def noise_edge(self) -> float:
+        """About the λ below which noise alone would add components, at the current point."""
+
+        def job(solver: Solver) -> float:
+            self.objective.evaluate(solver.point)
+            return self.data_term.noise_edge()
+
+        return self._measure(job)
+
+    def held_entries(self) -> HeldEntries:
+        """The entries that `holdout` leaves out."""
+        held = self.data_term.held if "data_term" in vars(self) else None
+        held = held or self._measure(lambda solver: self.data_term.held)
+        assert held is not None
+        return held
 
     def held_out_predictions(self, point: Point) -> np.ndarray:
         """The prediction for each entry of `data_term.held`."""
@@ -161,7 +188,8 @@ class CompletionFitter(Fitter):
     def _held_out_rmse(self, point: Point) -> float:
         held = self.data_term.held
         assert held is not None
-        return rmse(self.held_out_predictions(point), held.values, held.weights)
+        self.latest_predictions = self.held_out_predictions(point)
+        return rmse(self.latest_predictions, held.values, held.weights)
 
     def _to_estimate(self, point: Point, lam: float) -> Estimate:
         unit, vectors, biases = self.objective.units.value, [], []

@@ -14,7 +14,6 @@ import numpy as np
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.model.features import SideFeatures
 from bigtrace.objectives.completion import CompletionObjective, Variant
-from bigtrace.objectives.holdout import training_counts
 from bigtrace.objectives.maps import SideMap
 from bigtrace.objectives.pattern import Pattern, PatternSvd
 from bigtrace.store import Store
@@ -113,8 +112,7 @@ class FeatureSources:
         """The rows' and the columns' patterns in the training entries, in the kernels' order."""
         if self._patterns is None or self._patterns[0] != data_term.holdout:
             self._patterns, store = None, self._store
-            counts = training_counts(store, data_term.held)
-            svd = PatternSvd(data_term.shards, data_term.holdout, counts, self._seed)
+            svd = PatternSvd(data_term.shards, data_term.holdout, data_term.counts, self._seed)
             width = pattern_width(store)
             sides = svd.long_side(width), svd.short_side(width, with_basis=store.transposed)
             self._patterns = data_term.holdout, self.orientation.swap(*sides)

@@ -75,6 +75,20 @@ class Problem:
         keywords = {**vars(variant), "reweight_lam": first_lam if variant.reweight else None}
         return {k: v for k, v in keywords.items() if v and k not in _ALWAYS_RECORDED}
 
+    def chosen_keywords(
+        self, variant: Variant, lam: float, first_lam: float | None
+    ) -> dict[str, Any]:
+        """The keywords that, added to the given ones, name this variant and λ without a search."""
+        chosen: dict[str, Any] = {"lam": lam}
+        if variant.bias_penalty is not None:
+            chosen["biases"] = True
+        if variant.bias_penalty not in (None, DEFAULT_BIAS_PENALTY):
+            chosen["bias_penalty"] = variant.bias_penalty
+        if variant.weighting:
+            chosen["weighting"] = variant.weighting
+        chosen |= self.further_keywords(variant, first_lam)
+        return {name: value for name, value in chosen.items() if getattr(self, name, None) is None}
+
     def warn_if_idle(self) -> None:
         """Warn of each setting that a fit with a given λ would ignore."""
         tables = self.row_features is not None or self.col_features is not None

@@ -1,29 +1,49 @@
-"""The automatic fit of a store: λ, and biases and weighting unless they were given."""
+"""The automatic fit of a store: λ, and every setting of the problem that was left open.
+
+The search never visits a high rank for long. It tunes the biases alone, lowers λ to about where
+noise begins to enter, adds the features that help, and then tunes everything together.
+"""
 
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from bigtrace.errors import InputError, warn
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.problems.completion import CompletionFitter
-from bigtrace.fitting.selection.lam import LambdaSearch
-from bigtrace.fitting.selection.search import SearchStopped
+from bigtrace.fitting.selection import screening
+from bigtrace.fitting.selection.lam import MIN_LAM, STRIDE, next_lam
+from bigtrace.fitting.selection.search import Result, SearchStopped
+from bigtrace.fitting.selection.stages import Stages
+from bigtrace.fitting.selection.trials import VariantTrials
+from bigtrace.fitting.selection.tuning import tune
 from bigtrace.model import Model
-from bigtrace.objectives.completion import Variant
+from bigtrace.model.held_out import HeldOut
 from bigtrace.objectives.holdout import Holdout
+from bigtrace.spelling import option
 from bigtrace.store import Store
 
 # The share held out, which is larger for small data and smaller once it has a million entries.
 SHARE, SMALL_SHARE, MIN_SHARE = 0.1, 0.2, 0.01
-SMALL, ENOUGH = 2000, 1_000_000
-FEW = 30
-# The first is tried first, since it lies between the others.
-WEIGHTINGS = (0.5, 0.0, 1.0)
-# Weighting changes little where the counts vary by less than this share of their mean.
+SMALL_ENTRIES, ENOUGH_HELD_ENTRIES = 2000, 1_000_000
+# With fewer held-out entries than this, the choice is mostly chance.
+FEW_HELD_ENTRIES = 30
+# Where tuning starts. Each is in the middle of the range in which its best value tends to lie.
+FIRST_WEIGHTING, FIRST_PATTERN = 0.5, 0.42
+# Weighting changes little where the counts vary by less than this fraction of their mean.
 EVEN_COUNTS = 0.35
-# An error this far below that of rank 0 shows data with next to no noise.
+# The pattern is tried if it explains this many times more than chance would.
+MIN_PATTERN_EVIDENCE = 1.5
+# An error below this fraction of that at rank 0 shows data with next to no noise.
 QUIET = 0.03
+# Below this fraction, the low-rank part is strong enough that biases may only add rank.
+STRONG = 0.5
+# With the pattern, a fit of about the same rank has this many times the λ.
+PATTERN_LAM = 1.5
+# What each stage does, and the fraction of the whole time that has usually passed at its start.
+STAGES = (("fitting biases", 0.0), ("lowering λ", 0.05), ("tuning", 0.35), ("certifying", 0.7))
 
 
 def fit_automatically(fitter: CompletionFitter, start: Estimate | None) -> Model:
@@ -32,83 +52,146 @@ def fit_automatically(fitter: CompletionFitter, start: Estimate | None) -> Model
     if low == high and fitter.store.entries > 1:
         warn(
             f"every value is {low:g}, so there is nothing to learn: missing entries are unknown, "
-            "not zeros; for clicks or purchases, add some of the absent pairs with the value 0"
+            f"not zeros; for clicks or purchases, use {option('implicit', True)}"
         )
-    search = _VariantSearch(fitter, choose_holdout(fitter.store, fitter.options.seed), start)
+    search = _CompletionSearch(fitter, choose_holdout(fitter.store, fitter.options.seed), start)
     with suppress(SearchStopped):
         search.run()
     return search.finish()
 
 
-class _VariantSearch(LambdaSearch):
-    fitter: CompletionFitter
-
+class _CompletionSearch(VariantTrials):
     def __init__(self, fitter: CompletionFitter, holdout: Holdout, start: Estimate | None) -> None:
-        super().__init__(fitter, holdout.share)
-        self._holdout, self._start = holdout, start
-        uneven = max(map(_variation, (fitter.store.row_counts, fitter.store.col_counts)))
-        self._weightings = WEIGHTINGS if uneven > EVEN_COUNTS else (0.0,)
-        self._switch(True, self._weightings[0])
+        super().__init__(fitter, holdout, start)
+        store, self._problem = fitter.store, fitter.problem
+        self._uneven = max(map(_variation, (store.row_counts, store.col_counts))) > EVEN_COUNTS
+        weighting = FIRST_WEIGHTING if self._uneven else 0.0
+        self.variant = replace(
+            self._problem.variant(biases=True, weighting=weighting), reweight=0.0
+        )
+        self._stages = Stages(STAGES)
+
+    def order(self, result: Result) -> Any:
+        # A second stage that was asked for is not optional.
+        lacking = bool(self._problem.reweight) and not result.variant.reweight
+        return lacking, result.capped, result.error
+
+    def announce(self) -> None:
+        self._stages.show(self.fitter.control)
+
+    def announce_refit(self) -> None:
+        self._stages.show_last(self.fitter.control)
 
     def run(self) -> None:
-        first, plain = self.variant, self._allowed(False, 0.0)
-        if first == plain:
-            self.sweep_lambda(self.begin())
-        elif self.sweep_lambda(self.begin(), QUIET).error <= QUIET * self.results[0].error:
-            # Biases and weighting guard against noise. Without any, they only add rank.
-            self.sweep_lambda(self.measure(self._switch(False, 0.0)))
-        if self.results[-1].capped:
-            # The rivals must be compared with the best that the limit allows.
+        flat = self._fit_biases()
+        self._stages.advance()
+        self._lower_lam(flat)
+        if self.best.error <= QUIET * flat.error:
+            self._interpolate()
+            if self.exact and not self._problem.reweight:
+                return
+        elif self.results[-1].capped:
             self.refine()
-        for weighting in self._weightings:
-            self._rival((self.best.variant.bias_penalty is not None), weighting)
-        self._rival(not (self.best.variant.bias_penalty is not None), self.best.variant.weighting)
+        self._stages.advance()
+        best = self.best
+        biases_open = self._problem.biases is None and best.variant.bias_penalty is not None
+        if biases_open and best.error <= STRONG * flat.error:
+            self.switch(replace(best.variant, bias_penalty=None))
+            self.measure(best.lam, steps=1)
+        self._add_given_second_stage()
+        tune(self, self._open_settings())
+
+    def _fit_biases(self) -> Result:
+        """The best model of rank 0, at a λ just above λ_max."""
+        self.announce()
+        lam = 1.01 * self.logged(self.fitter.estimate_lam_max) / self.lam_scale or 1.0
+        self.measure(lam, steps=1, fixed_rank=True)
+        tune(self, [name for name in self._open_settings() if name == "bias_penalty"])
+        return self.best
+
+    def _lower_lam(self, flat: Result) -> None:
+        """Lower λ until the error levels off or noise is about to enter. Add the pattern if it
+        says anything."""
+        self.switch(flat.variant)
+        earlier, last = flat, self.measure(STRIDE * flat.lam)
+        if self._problem.pattern is None and not last.capped:
+            evidence = self.logged(lambda: screening.pattern_evidence(self.fitter))
+            if evidence > MIN_PATTERN_EVIDENCE:
+                self.switch(replace(last.variant, pattern=FIRST_PATTERN))
+                earlier, last = last, self.measure(PATTERN_LAM * last.lam, steps=1)
+        while not last.capped and last.error > QUIET * flat.error:
+            edge = self.logged(self.fitter.noise_edge) / self.lam_scale
+            lam = next_lam(earlier, last, edge)
+            if lam is None or lam < MIN_LAM * flat.lam:
+                return
+            earlier, last = last, self.measure(lam)
+
+    def _interpolate(self) -> None:
+        """Biases, weighting and features guard against noise. Without any, they only add rank."""
+        last, plain = self.best, replace(self._problem.variant(), reweight=0.0)
+        if plain != last.variant:
+            last = self.measure(self.equivalent_lam(last, plain))
+        self.sweep_lambda(last)
         self.refine()
 
-    def finish(self) -> Model:
-        if not self.results:
-            self.fitter.use(self.variant, None, None)
-            return self.fitter.solve(self.fitter.lam_max() or 1.0)
-        self.fitter.use(self.best.variant, None, self._best_start())
-        self.best_point = self._start = None
-        return self.refit()
+    def _add_given_second_stage(self) -> None:
+        best, problem = self.best, self._problem
+        if problem.reweight_lam is None:
+            self.learn_from(best, self.best_point)
+        else:
+            self.first_lam = problem.reweight_lam
+        if problem.reweight:
+            self.switch(replace(best.variant, reweight=problem.reweight))
+            self.measure(best.lam, steps=1)
 
-    def prepare(self) -> None:
-        variant = self.variant
-        if (self.fitter.variant, self.fitter.holdout) != (variant, self._holdout):
-            self.fitter.use(variant, self._holdout, self._best_start())
-
-    def _best_start(self) -> Estimate | None:
-        return self.best_point or self._start
-
-    def _rival(self, biases: bool, weighting: float) -> None:
-        tried = {result.variant for result in self.results}
-        if not self.exact and self._allowed(biases, weighting) not in tried:
-            self.explore(self._switch(biases, weighting))
-
-    def _switch(self, biases: bool, weighting: float) -> float:
-        """Change the variant. Return the λ at which the best point so far pays the same penalty."""
-        self.variant = self._allowed(biases, weighting)
-        if not self.results:
-            return 0.0
+    def _open_settings(self) -> list[str]:
+        """The settings that were not given, and that can play a part in the best variant."""
         best = self.best
-        if self.variant.bias_penalty != best.variant.bias_penalty or best.rank == 0:
-            return best.lam
-        return best.lam * best.norm / (self.logged(self.fitter.trace_norm) or best.norm)
+        used = {name: bool(value) for name, value in vars(best.variant).items()}
+        used |= {"weighting": self._uneven and best.rank > 0, "reweight": best.rank > 0}
+        names = [name for name in used if used[name] and getattr(self._problem, name) is None]
+        return ["lam", *names] if best.rank else names
 
-    def _allowed(self, biases: bool, weighting: float) -> Variant:
-        return self.fitter.problem.variant(biases=biases, weighting=weighting)
+    def finish(self) -> Model:
+        """The certified model of the best settings, on all the entries."""
+        fitter = self.fitter
+        if not self.results:
+            fitter.use(replace(self.variant, reweight=self._problem.reweight or 0.0), None, None)
+            return fitter.solve(fitter.lam_max() or 1.0)
+        best, held_out = self.best, self._held_out()
+        variant = replace(best.variant, reweight=self._problem.reweight or best.variant.reweight)
+        if self._problem.reweight_lam is None and self.first_lam is not None:
+            fitter.first_lam = float(f"{self.first_lam * self.first_lam_factor:.2g}")
+        fitter.use(variant, None, self.best_point or self.start)
+        self.best_point = self.start = None
+        model = self.refit()
+        model.chosen = self._problem.chosen_keywords(variant, model.lam, fitter.first_lam)
+        if held_out is not None:
+            model._use_held_out(held_out)
+        return model
+
+    def _held_out(self) -> HeldOut | None:
+        if self.fitter.stop():
+            return None
+        predictions, held = self.predictions(self.best), self.fitter.held_entries()
+        store = self.fitter.store
+        rows, cols = self.fitter.features.orientation.swap(held.long, store.short_order[held.short])
+        weights = held.weights if store.weighted else None
+        return HeldOut(
+            rows=rows, cols=cols, values=held.values, predictions=predictions, weights=weights
+        )
 
 
 def choose_holdout(store: Store, seed: int) -> Holdout:
-    if store.entries >= SMALL:
-        return Holdout(max(min(SHARE, ENOUGH / store.entries), MIN_SHARE), seed)
+    """The entries to hold out while settings are chosen. At least one is held, and one is not."""
+    if store.entries >= SMALL_ENTRIES:
+        return Holdout(max(min(SHARE, ENOUGH_HELD_ENTRIES / store.entries), MIN_SHARE), seed)
     if store.entries == 1:
-        raise InputError("λ cannot be chosen from one entry; give it with --lam")
+        raise InputError(f"λ cannot be chosen from one entry; give it with {option('lam')}")
     holdout = Holdout(SMALL_SHARE, seed)
     while not 0 < (held := int(holdout.mask(0, store.entries).sum())) < store.entries:
         holdout = Holdout(SMALL_SHARE, holdout.seed + 1)
-    if held < FEW:
+    if held < FEW_HELD_ENTRIES:
         warn(f"λ is chosen on only {held} held-out of {store.entries} entries, so trust it little")
     return holdout
 

@@ -16,6 +16,31 @@ CLOSEST = 0.05
 EXACT = 1e-6
 # Below this share of λ_max, float64 cannot certify.
 MIN_LAM = 1e-9
+# Near the noise's edge the rank rises fast, so within this factor of it λ falls in shorter steps.
+NEAR_EDGE, EDGE_STRIDE = 3.0, 0.6
+# A λ within this factor of another is as good a place to start tuning from.
+SAME_LAM = 1.25
+# The error has levelled off if a step saves less than this fraction of it.
+LEVEL = 4e-3
+# While the slope of log error in log λ is above this, the residual is mostly not noise.
+NOISELESS_SLOPE = 0.3
+
+
+def next_lam(earlier: Result, last: Result, edge: float) -> float | None:
+    """The next λ on the way down, or None if this is low enough to start tuning from.
+
+    `edge` is about the λ below which noise would add components.
+    """
+    saved = math.log(earlier.error / max(last.error, EXACT * earlier.error)) if earlier.error else 0
+    slope = saved / math.log(earlier.lam / last.lam) if earlier.lam > last.lam else 0.0
+    if slope > NOISELESS_SLOPE:
+        return last.lam * (LEAP if slope > PROPORTIONAL and last.rank == earlier.rank else STRIDE)
+    if last.lam > NEAR_EDGE * edge:
+        # So far above the noise, a few useless components may hide useful ones.
+        return STRIDE * last.lam if saved > LEVEL or last.rank < LOW_RANK else None
+    if saved < LEVEL or last.lam < SAME_LAM * edge:
+        return None
+    return edge if EDGE_STRIDE * last.lam < SAME_LAM * edge else EDGE_STRIDE * last.lam
 
 
 class LambdaSearch(Search):
@@ -41,23 +66,6 @@ class LambdaSearch(Search):
                 ratio = STRIDE if slope > STEEP or result.rank < LOW_RANK / 2 else STEP
             best, last = result if gained else best, result
         return best
-
-    def explore(self, lam: float) -> None:
-        """Try a variant near this λ. Give up if tuning is unlikely to make up its shortfall."""
-        best = self.best
-        near = [r.error for r in self.results if r.variant == best.variant and _near(r, best)]
-        # On a parabola, a λ half a step off loses a quarter of what the neighbours do.
-        if (first := self.measure(lam)).error > best.error + (max(near) - best.error) / 4:
-            return
-        for ratio in (1 / STEP, STEP):
-            last = first
-            while not (last.capped and ratio < 1):
-                result = self.measure(last.lam * ratio)
-                if result.error >= (1 - MIN_GAIN) * last.error:
-                    break
-                last = result
-            if last is not first:
-                return
 
     def refine(self) -> None:
         """Halve the gaps around the best λ down to one step, then try a parabola's vertex."""
@@ -86,7 +94,3 @@ class LambdaSearch(Search):
 
 def _lam(result: Result) -> float:
     return result.lam
-
-
-def _near(a: Result, b: Result) -> bool:
-    return STRIDE * 0.99 < a.lam / b.lam < 1.01 / STEP

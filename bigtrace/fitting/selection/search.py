@@ -93,6 +93,10 @@ class Search:
         """Say on the progress line what the next trial is."""
         self.fitter.control.label = f"choosing λ, trial {len(self.results) + 1}"
 
+    def announce_refit(self) -> None:
+        """Say on the progress line that the last solve begins."""
+        self.fitter.control.label = "fitting"
+
     def keep_best(self) -> None:
         """Called while the fitter is at the point of the best result so far."""
         self.best_point = self.fitter.estimate()
@@ -110,17 +114,15 @@ class Search:
         """Whether the next result comes from the checkpoint."""
         return self._replayed < len(self._log)
 
-    def logged(self, job: Callable[[], T]) -> T:
+    def logged(self, job: Callable[[], T], *, prepare: bool = True) -> T:
         """Run a job whose result is JSON, or take its result from the checkpoint."""
         if not self.replaying:
-            if (
-                self.results
-                and self.fitter.control.remaining() < TIME_RESERVE * self._slowest
-            ):
+            if self.results and self.fitter.control.remaining() < TIME_RESERVE * self._slowest:
                 self.out_of_time = True
                 raise SearchStopped
             start = time.monotonic()
-            self.prepare()
+            if prepare:
+                self.prepare()
             result = job()
             if self.fitter.stop():
                 raise SearchStopped
@@ -129,13 +131,21 @@ class Search:
         self._replayed += 1
         return self._log[self._replayed - 1]
 
-    def measure(self, lam: float) -> Result:
-        """Solve the current variant roughly at this λ, rounded to three digits, and score it."""
+    def measure(self, lam: float, *, steps: int = 0, fixed_rank: bool = False) -> Result:
+        """Solve the current variant roughly at this λ, rounded to three digits, and score it.
+
+        It starts with this many `steps`, which follow a change too small for a rough solve to
+        notice. With `fixed_rank` those are all, and no component is added.
+        """
         lam, fresh = float(f"{lam:.3g}"), not self.replaying
         self.announce()
 
         def job() -> dict[str, Any]:
-            solution, score = self.fitter.sketch(lam * self.lam_scale)
+            fitter, scaled = self.fitter, lam * self.lam_scale
+            if steps:
+                solution, score = fitter.adjust(scaled, steps)
+            if not fixed_rank:
+                solution, score = fitter.sketch(scaled)
             error = -score if self.metric.higher_is_better else score
             return {**asdict(solution), "error": error, "norm": float(self.fitter.trace_norm())}
 
@@ -158,7 +168,8 @@ class Search:
     def refit(self) -> Any:
         """The certified model at or just above the best λ. The fitter must have the whole data."""
         best = self.best
-        self.fitter.control.label, lam = "fitting", best.lam
+        self.announce_refit()
+        lam = best.lam
         for refits in range(MAX_REFITS, -1, -1):
             model = self.fitter.solve(lam)
             status = model.certificate.status

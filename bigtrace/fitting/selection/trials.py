@@ -1,0 +1,89 @@
+"""Trials of a completion problem whose variant changes from one to the next."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bigtrace.fitting.estimate import Estimate
+from bigtrace.fitting.problems.completion import CompletionFitter
+from bigtrace.fitting.selection.lam import LambdaSearch
+from bigtrace.fitting.selection.search import Result
+from bigtrace.objectives.completion import Variant
+from bigtrace.objectives.holdout import Holdout
+
+
+class VariantTrials(LambdaSearch):
+    """Keeps each trial's held-out predictions, and the learned features that a variant needs.
+
+    A new variant starts from `anchor`, or without one from the best point so far.
+    """
+
+    fitter: CompletionFitter
+
+    def __init__(self, fitter: CompletionFitter, holdout: Holdout, start: Estimate | None) -> None:
+        super().__init__(fitter, holdout.share)
+        self._holdout, self.start = holdout, start
+        self.anchor: Estimate | None = None
+        # The λ of the first stage. Its features are kept while other settings are tuned, and the
+        # factor gives the λ at which the best settings would learn about the same ones.
+        self.first_lam: float | None = None
+        self.first_lam_factor = 1.0
+        self._predictions: dict[Result, np.ndarray] = {}
+        self._learned_at: float | None = None
+        self._rewind = False
+
+    def prepare(self) -> None:
+        fitter, start = self.fitter, self.anchor or self.best_point or self.start
+        if self.variant.reweight and self._learned_at != self.first_lam:
+            assert self.first_lam is not None
+            fitter.use(replace(self.variant, reweight=0.0), self._holdout, start)
+            fitter.sketch(self.first_lam * self.lam_scale)
+            fitter.learn_from(fitter.estimate(), self.first_lam)
+            self._learned_at, self._rewind = self.first_lam, True
+        if self._rewind or (fitter.variant, fitter.holdout) != (self.variant, self._holdout):
+            fitter.use(self.variant, self._holdout, start)
+        self._rewind = False
+
+    def learn_from(self, base: Result, point: Estimate | None) -> None:
+        """Take a result as the first stage of the trials to come. A replayed one has no point."""
+        self.first_lam = base.lam
+        if point is not None:
+            self.fitter.learn_from(point, base.lam)
+            self._learned_at, self._rewind = base.lam, True
+
+    def switch(self, variant: Variant) -> None:
+        """Turn to a variant, at the anchor or the best point."""
+        self.variant, self._rewind = variant, True
+
+    def measure(self, lam: float, *, steps: int = 0, fixed_rank: bool = False) -> Result:
+        fresh = not self.replaying
+        result = super().measure(lam, steps=steps, fixed_rank=fixed_rank)
+        if fresh:
+            self._predictions[result] = self.fitter.latest_predictions
+        return result
+
+    def equivalent_lam(self, base: Result, variant: Variant) -> float:
+        """The λ at which `base`'s point pays the same penalty in another variant.
+
+        The fitter is left at that point and variant, ready for `measure`.
+        """
+        self.switch(variant)
+        if base.rank == 0:
+            return base.lam
+        return base.lam * base.norm / (self.logged(self.fitter.trace_norm) or base.norm)
+
+    def predictions(self, result: Result) -> np.ndarray:
+        """A trial's held-out predictions. One that was replayed is solved again for them."""
+        if result not in self._predictions:
+            current = self.variant
+            self.switch(result.variant)
+            self.prepare()
+            self.fitter.adjust(result.lam * self.lam_scale, 1)
+            self.fitter.sketch(result.lam * self.lam_scale)
+            self._predictions[result] = self.fitter.latest_predictions
+            self.switch(current)
+        return self._predictions[result]
+
+    def forget_predictions(self) -> None:
+        """Free the predictions of every trial but the best."""
+        self._predictions = {r: p for r, p in self._predictions.items() if r is self.best}

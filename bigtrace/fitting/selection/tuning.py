@@ -1,0 +1,179 @@
+"""Tuning several settings at once: probe each, and then follow the local model's proposals."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bigtrace.fitting.selection.local_model import Coordinate, LocalModel
+from bigtrace.fitting.selection.search import Result
+from bigtrace.fitting.selection.trials import VariantTrials
+from bigtrace.objectives.completion import Variant
+
+# Trust-region steps of a probe. It keeps its rank, and need only show the direction of the change.
+PROBE_STEPS = 2
+# A proposal is tried if it should save this fraction of the error. After one that did not save
+# anything, the next must promise this many times more.
+MIN_PREDICTED_GAIN, DISTRUST = 4e-4, 4.0
+MAX_PROPOSALS = 10
+# The longest step grows by this factor after a success, and shrinks by its square after a failure.
+REACH_GROWTH = 1.5
+# Predictions change fastest with the weighting near its two ends, up to about this distance.
+WEIGHTING_MARGIN = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setting(Coordinate):
+    """A field of Variant, or λ. `probe` is a move in the coordinate that `encode` gives.
+
+    `changes_norm` says that it changes the trace norm of a given matrix. Its probe then moves λ
+    too, so as to keep the penalty, and shows only what λ alone cannot do.
+    """
+
+    probe: float
+    encode: Callable[[float], float] = math.log2
+    decode: Callable[[float], float] = math.exp2
+    digits: int = 2
+    changes_norm: bool = False
+
+
+def _encode_weighting(weighting: float) -> float:
+    """A logit, from −1 to 1."""
+    odds = (weighting + WEIGHTING_MARGIN) / (1 - weighting + WEIGHTING_MARGIN)
+    return math.log(odds, 1 + 1 / WEIGHTING_MARGIN)
+
+
+def _decode_weighting(x: float) -> float:
+    share = 1 / (1 + (1 + 1 / WEIGHTING_MARGIN) ** -x)
+    return abs(round(share * (1 + 2 * WEIGHTING_MARGIN) - WEIGHTING_MARGIN, 2))
+
+
+# λ is probed upwards, where the rank is lower, and falls only a little at a time.
+SETTINGS = {
+    "lam": Setting(
+        low=-math.inf, high=math.inf, spacing=1 / 12, down=0.4, up=0.7, probe=0.25, digits=3
+    ),
+    "bias_penalty": Setting(low=-30, high=30, spacing=0.5, down=2, up=2, probe=-1),
+    "weighting": Setting(
+        low=-1,
+        high=1,
+        spacing=1 / 8,
+        down=0.5,
+        up=0.375,
+        probe=-0.25,
+        encode=_encode_weighting,
+        decode=_decode_weighting,
+        changes_norm=True,
+    ),
+    "pattern": Setting(
+        low=-4, high=1, spacing=0.25, down=1, up=0.75, probe=-0.5, changes_norm=True
+    ),
+    "feature_weight": Setting(
+        low=-4, high=3, spacing=0.25, down=1, up=1, probe=0.5, changes_norm=True
+    ),
+    # The coordinate is the relief that a strong component gets, which is 0 without a second stage.
+    # That stage costs a first one, so it must earn its place.
+    "reweight": Setting(
+        low=0,
+        high=0.8,
+        spacing=0.05,
+        down=0.3,
+        up=0.6,
+        probe=0.4,
+        min_gain=1e-3,
+        encode=lambda beta: 1 - (1 + beta**2) ** -0.5,
+        decode=lambda relief: math.sqrt(max((1 - relief) ** -2 - 1, 0)),
+    ),
+}
+
+
+def tune(trials: VariantTrials, names: Sequence[str]) -> None:
+    """Tune these settings from the best result on. "lam" must be the first, if it is one."""
+    if not names:
+        return
+    base, trials.anchor = trials.best, trials.best_point
+    probes = [_probe(trials, base, name) for name in names]
+    trials.anchor = None
+    tried: list[Result] = []
+    centre, reach, min_gain = base, 1.0, MIN_PREDICTED_GAIN
+    while len(tried) < MAX_PROPOSALS:
+        job = partial(_propose, trials, names, [base, *probes], tried, reach)
+        proposal = trials.logged(job, prepare=False)
+        variant, lam = _changed(centre, dict(zip(names, proposal["point"], strict=True)))
+        known = (variant, lam) in [(result.variant, result.lam) for result in (base, *tried)]
+        if known or centre.error * (1 - proposal["gain"]) >= (1 - min_gain) * trials.best.error:
+            break
+        trials.switch(variant)
+        tried.append(trials.measure(lam, steps=1, fixed_rank="lam" not in names))
+        if trials.order(tried[-1]) < trials.order(centre):
+            centre, reach = tried[-1], reach * REACH_GROWTH
+        else:
+            reach, min_gain = reach / REACH_GROWTH**2, min_gain * DISTRUST
+    trials.first_lam_factor = _penalty_ratio(names, base, probes, trials.best)
+    trials.forget_predictions()
+
+
+def _probe(trials: VariantTrials, base: Result, name: str) -> Result:
+    """Move one setting a little from `base`, the other way if its range ends there."""
+    setting, (x,) = SETTINGS[name], _coordinates([name], base)
+    inside = setting.low <= x + setting.probe <= setting.high
+    variant, lam = _changed(base, {name: x + (setting.probe if inside else -setting.probe)})
+    if setting.changes_norm:
+        lam = trials.equivalent_lam(base, variant)
+    else:
+        trials.switch(variant)
+    return trials.measure(lam, steps=PROBE_STEPS, fixed_rank=True)
+
+
+def _propose(
+    trials: VariantTrials,
+    names: Sequence[str],
+    probed: Sequence[Result],
+    tried: Sequence[Result],
+    reach: float,
+) -> dict[str, Any]:
+    """The local model's proposal, from the base and its probes and the proposals tried so far."""
+    predictions = {result: trials.predictions(result) for result in (*probed, *tried)}
+    held, at = trials.fitter.held_entries(), partial(_coordinates, names)
+    root, (centre, *probes) = np.sqrt(held.weights), probed
+
+    def change(result: Result) -> np.ndarray:
+        return root * (predictions[result] - predictions[centre])
+
+    moves = np.array([at(probe) - at(centre) for probe in probes])
+    model = LocalModel(
+        [SETTINGS[name] for name in names], moves, np.array(list(map(change, probes)))
+    )
+    for result in tried:
+        model.update(at(result) - at(centre), change(result))
+        centre = min(centre, result, key=trials.order)
+    point, gain = model.propose(at(centre), root * (held.values - predictions[centre]), reach)
+    return {"point": point.tolist(), "gain": gain}
+
+
+def _penalty_ratio(names: Sequence[str], base: Result, probes: list[Result], best: Result) -> float:
+    """The factor on λ that keeps the base's penalty under the best result's maps."""
+    exponent = 0.0
+    for name, probe in zip(names, probes, strict=True):
+        if SETTINGS[name].changes_norm:
+            start, probed, end = (_coordinates([name], result)[0] for result in (base, probe, best))
+            exponent += math.log(probe.lam / base.lam) * (end - start) / (probed - start)
+    return math.exp(exponent)
+
+
+def _coordinates(names: Sequence[str], result: Result) -> np.ndarray:
+    values = vars(result.variant) | {"lam": result.lam}
+    return np.array([SETTINGS[name].encode(values[name]) for name in names])
+
+
+def _changed(result: Result, point: dict[str, float]) -> tuple[Variant, float]:
+    """A result's variant and λ, with some of them moved to these coordinates."""
+    values: dict[str, Any] = {
+        name: float(f"{SETTINGS[name].decode(x):.{SETTINGS[name].digits}g}")
+        for name, x in point.items()
+    }
+    lam = values.pop("lam", result.lam)
+    return replace(result.variant, **values), lam
