@@ -1,6 +1,7 @@
 """How good the predictions are, beside the baselines: the first thing that a report says."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from bigtrace.model.evaluation import Evaluation
 from bigtrace.report.markup import short, tag
@@ -13,7 +14,7 @@ BASELINES = {"biases only": "row and column biases alone", "training mean": "the
 
 @dataclass(frozen=True)
 class Quality:
-    """What a report says of the predictions. `tone` is "good", "bad" or "unknown"."""
+    """What a report says of the predictions. `tone` is "good", "bad" or "neutral"."""
 
     headline: str
     text: str
@@ -39,18 +40,19 @@ def judge(subject: Subject) -> Quality:
         text += f" It was trained on {measured.trained_on:,} of these pairs."
         if measured.trained_on > measured.count / 2:
             return Quality("This test repeats the training data", text, "bad")
-    # The errors lead, since only a model that is made to predict values has them.
-    headline = ", and ".join(finding.headline for finding in findings)
-    return Quality(headline[0].upper() + headline[1:], text, findings[0].tone)
+    mixed = findings[0].tone != findings[-1].tone
+    headline = (", but " if mixed else ", and ").join(finding.headline for finding in findings)
+    tone = "neutral" if mixed else findings[0].tone
+    return Quality(headline[0].upper() + headline[1:], text, tone)
 
 
 def _unmeasured(subject: Subject) -> Quality:
     if (score := subject.validation_score) is None:
         text = "How well it predicts has not been measured: a certificate does not show that."
-        return Quality("Accuracy not measured", text, "unknown")
+        return Quality("Accuracy not measured", text, "neutral")
     whose, name = "its" if subject.path else "the chosen trial's", subject.metric.name
     text = f"On the data that was held out to choose λ, {whose} {name} was {score:#.4g}."
-    return Quality(f"Validation {name} {score:#.4g}", text, "unknown")
+    return Quality(f"Validation {name} {score:#.4g}", text, "neutral")
 
 
 def _errors(measured: Evaluation, opening: str) -> Quality:
@@ -71,7 +73,8 @@ def _lists(measured: Evaluation, opening: str) -> Quality:
         f"A list of the most popular columns holds {popular:.1%}."
     )
     if recall <= popular:
-        return Quality("ranks no better than popularity", text, "bad")
+        how = "worse" if recall < popular else "no better"
+        return Quality(f"ranks {how} than popularity", text, "bad")
     if popular == 0:
         return Quality("ranks better than popularity", text, "good")
     ratio = recall / popular
@@ -106,7 +109,7 @@ def comparisons(subject: Subject) -> str:
     return f'<div class="panels">{"".join(panels)}</div>'
 
 
-def _panel(title: str, hint: str, formats: dict[str, str], lines: list) -> str:
+def _panel(title: str, hint: str, formats: dict[str, str], lines: list[Any]) -> str:
     largest = max(line[1] for line in lines) or 1.0
     rows = []
     for name, *figures in lines:

@@ -18,6 +18,8 @@ from bigtrace.model.features import SideFeatures
 from bigtrace.report.markup import document, navigation, table, tag
 
 LINKS = {"Report": "./", "OpenAPI description": "openapi.json"}
+# The fields that carry a request's data are listed before its options.
+FIRST_FIELDS = ("rows", "cols", "values", "weights", "features")
 
 
 def page(description: dict[str, Any], model: Model) -> str:
@@ -118,7 +120,8 @@ def _body(schema: dict[str, Any], example: dict[str, Any]) -> str:
         (name, ("Required. " if name in schema.get("required", ()) else "") + _meaning(field))
         for name, field in schema["properties"].items()
     ]
-    fields.sort(key=lambda field: field[0] not in example)
+    order = list(dict.fromkeys([*FIRST_FIELDS, *example, *schema["properties"]]))
+    fields.sort(key=lambda field: order.index(field[0]))
     text = escape(json.dumps(example, ensure_ascii=False))
     editor = f'<textarea class="body" rows="3" aria-label="Body as JSON">{text}</textarea>'
     return table([], fields) + editor
