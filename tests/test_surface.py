@@ -9,7 +9,11 @@ import bigtrace
 from tests import surface
 
 # These defaults became None, which with the same other arguments means what they meant.
-NOW_OPEN = ("(bias_penalty) defaults to 5.0", "(duplicates) defaults to 'last'")
+NOW_OPEN = (
+    "(bias_penalty) defaults to 5.0",
+    "(duplicates) defaults to 'last'",
+    "complete(standardize) defaults to False",
+)
 
 
 def test_the_released_surface_is_whole(cli):

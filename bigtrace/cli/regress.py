@@ -8,7 +8,7 @@ import bigtrace
 from bigtrace.cli import solving
 from bigtrace.cli.common import DEFAULT_MODEL, DEFAULT_PATH, Commands, add_command, emit
 from bigtrace.cli.ingest import source_of
-from bigtrace.cli.predict import finish, shows_progress, write_tables
+from bigtrace.cli.output import finish, shows_progress, write_tables
 from bigtrace.cli.reading import add_read_flags, read_options
 from bigtrace.errors import InputError
 from bigtrace.progress import reporting

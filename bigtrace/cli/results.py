@@ -29,6 +29,7 @@ _VALUE_COUNTS = {"--resume": 0, "--validation": 2}
 
 def announce(args: argparse.Namespace, result: Any) -> None:
     """Print a saved model or path."""
+    from bigtrace.fitting.diagnostics import explain_ending
     from bigtrace.fitting.grid import warn_if_short
     from bigtrace.model import PathResult
 
@@ -37,7 +38,7 @@ def announce(args: argparse.Namespace, result: Any) -> None:
         warn_if_short(result, resumable=True)
         emit(args, info, *_path_parts(result), f"Wrote {args.output}")
         return
-    parts = [*_about_data(args, result), *described(result)]
+    parts = [*_about_data(args, result), *_described(result)]
     if result.trials:
         command = _reproducing_command(args, result)
         info |= {"trials": [asdict(trial) for trial in result.trials], "command": command}
@@ -46,8 +47,20 @@ def announce(args: argparse.Namespace, result: Any) -> None:
         advice = _next_command(args, result)
         parts += advice
         if args.json or not _one_destination():
-            note_warning("\n".join([result.certificate.explain(resumable=True), *advice]))
+            note_warning("\n".join([explain_ending(result, resumable=True), *advice]))
     emit(args, info, *parts, f"Wrote {args.output}")
+
+
+def _described(model: Any) -> list[Part]:
+    from bigtrace.fitting.diagnostics import explain_ending
+
+    text = explain_ending(model, resumable=True)
+    # A search that kept a model at the rank limit did so on purpose.
+    kept = model.trials and model.certificate.status == "rank_limit"
+    return [
+        Verdict(text, "caution" if kept else part.level) if isinstance(part, Verdict) else part
+        for part in described(model)
+    ]
 
 
 def _one_destination() -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 from bigtrace.certificate import CUT_SHORT
 from bigtrace.errors import DiagnosticWarning, warn
 from bigtrace.fitting.diagnostics_groups import large_groups
+from bigtrace.fitting.problems import implicit
 from bigtrace.fitting.problems.settings import Problem
 from bigtrace.model import Model
 from bigtrace.spelling import option
@@ -57,6 +58,13 @@ def check_model(model: Any, store: Store | None, given_lam: bool) -> None:
         message = _one_value(store) or _shrunk(model, store)
     if message is not None:
         warn(message, DiagnosticWarning)
+
+
+def explain_ending(model: Any, *, resumable: bool = False) -> str:
+    """The certificate's explanation, in the terms of the model's kind of problem."""
+    if getattr(model, "implicit", False) and model.certificate.status == "rank_limit":
+        return implicit.explain(model)
+    return model.certificate.explain(resumable=resumable)
 
 
 def _sample(store: Store) -> np.ndarray:

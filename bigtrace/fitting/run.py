@@ -2,7 +2,6 @@
 
 import os
 import signal
-import sys
 import weakref
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ from bigtrace.fitting.saving import earlier_path, save_model
 from bigtrace.io.container import check_writable
 from bigtrace.model import Model
 from bigtrace.model.files import PATH_KIND
-from bigtrace.progress import Progress, printable
+from bigtrace.progress import Progress, announce
 from bigtrace.spelling import option
 
 
@@ -71,7 +70,7 @@ def run(data: Input, goal: Goal, options: Options, settings: RunSettings) -> Any
     if isinstance(goal, PathFit):
         warn_if_short(result, resumable)
     elif not result.certificate.optimal:
-        warn(result.certificate.explain(resumable=resumable), UncertifiedWarning)
+        warn(diagnostics.explain_ending(result, resumable=resumable), UncertifiedWarning)
     return result
 
 
@@ -120,7 +119,7 @@ def _show_data(data: Input, job: CompletionJob, progress: bool | Progress) -> No
         read: Any = None if is_store(data.source) else job.store
         for part in (read, job.problem.row_features, job.problem.col_features):
             if hasattr(part, "describe"):
-                print(printable(part.describe()), file=sys.stderr)
+                announce(part.describe())
     diagnostics.check_data(job.store, job.problem)
 
 
