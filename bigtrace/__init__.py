@@ -26,6 +26,8 @@ _HOMES = {
     "load": "bigtrace.model",
     "open_store": "bigtrace.store",
     "path": "bigtrace.api.path",
+    "predict_on_cluster": "bigtrace.api.scoring",
+    "recommend_on_cluster": "bigtrace.api.scoring",
     "regress": "bigtrace.api.regress",
     "regress_path": "bigtrace.api.regress",
     "split": "bigtrace.store.split",
@@ -48,6 +50,8 @@ __all__ = [
     "load",
     "open_store",
     "path",
+    "predict_on_cluster",
+    "recommend_on_cluster",
     "regress",
     "regress_path",
     "split",
@@ -60,6 +64,7 @@ if TYPE_CHECKING:
     from bigtrace.api.ingest import ingest
     from bigtrace.api.path import path
     from bigtrace.api.regress import regress, regress_path
+    from bigtrace.api.scoring import predict_on_cluster, recommend_on_cluster
     from bigtrace.certificate import Certificate
     from bigtrace.errors import (
         BigtraceError,

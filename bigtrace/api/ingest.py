@@ -2,9 +2,11 @@
 
 import weakref
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from bigtrace import defaults
+from bigtrace.errors import import_extra
 from bigtrace.io.container.manifest import PathLike
 from bigtrace.io.readers import ReadOptions
 from bigtrace.progress import Progress
@@ -24,6 +26,7 @@ def ingest(
     duplicates: Rule | None = defaults.DUPLICATES,
     implicit: bool = False,
     memory: str | int | None = None,
+    client: Any = None,
     progress: bool | Progress = False,
     **reading: Any,
 ) -> Store:
@@ -53,6 +56,10 @@ def ingest(
         zero is no entry.
     memory : str or int, optional
         The most that the whole process may hold, such as "2GB". By default, from the machine.
+    client : dask.distributed.Client, optional
+        A cluster whose workers read and sort a Dask DataFrame, or several files that they all see.
+        This process reads any other source. Without `output`, what the workers read stays on the
+        cluster.
     progress : bool or callable
         Show progress on standard error, or pass each line of it to a function.
     **reading
@@ -91,8 +98,21 @@ def ingest(
     """
     options = ReadOptions(row=row, col=col, value=value, weight=weight, **reading)
     with ExitStack() as cleanup:
-        store = build_store(
-            source, output, options, duplicates, memory, progress, cleanup, implicit=implicit
-        )
+        settings = options, duplicates, memory, progress, cleanup
+        locally = partial(build_store, source, output, *settings, implicit=implicit)
+        if client is None:
+            store = locally()
+        else:
+            import_extra("distributed", "dask")
+            from bigtrace.cluster.ingest import Ingest
+
+            store = Ingest(
+                source=source,
+                options=options,
+                duplicates=duplicates,
+                implicit=implicit,
+                progress=progress,
+                client=client,
+            ).run(output, locally)
         weakref.finalize(store, cleanup.pop_all().close)
     return store

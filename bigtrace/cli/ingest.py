@@ -2,6 +2,8 @@
 
 import argparse
 import time
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 from bigtrace.cli.common import DEFAULT_STORE, Commands, add_command, emit
 from bigtrace.cli.reading import add_read_flags, read_options
@@ -26,6 +28,9 @@ def register(commands: Commands) -> None:
         "--implicit",
         action="store_true",
         help="the values are counts, such as plays: repeats add up, and none may be negative",
+    )
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="have this Dask cluster read the files"
     )
 
 
@@ -57,19 +62,30 @@ def add_duplicates_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def cluster_client(args: argparse.Namespace) -> AbstractContextManager[Any]:
+    """A client of the cluster that --scheduler names, or None, for the length of a block."""
+    if args.scheduler is None:
+        return nullcontext()
+    from bigtrace.shards.cluster import connect
+
+    return connect(args.scheduler)
+
+
 def run(args: argparse.Namespace) -> None:
     from bigtrace.api.ingest import ingest
 
     start = time.perf_counter()
-    store = ingest(
-        source_of(args.files),
-        args.output,
-        duplicates=args.duplicates,
-        implicit=args.implicit,
-        memory=args.memory,
-        progress=not args.quiet,
-        **vars(read_options(args)),
-    )
+    with cluster_client(args) as client:
+        store = ingest(
+            source_of(args.files),
+            args.output,
+            duplicates=args.duplicates,
+            implicit=args.implicit,
+            memory=args.memory,
+            client=client,
+            progress=not args.quiet,
+            **vars(read_options(args)),
+        )
     seconds = time.perf_counter() - start
     text = f"{store.describe()}\nWrote {args.output} in {seconds:.1f} s"
     emit(args, {**store.info(), "seconds": seconds}, text)

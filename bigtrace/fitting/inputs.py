@@ -1,13 +1,15 @@
 """A run's data as the user gave it, and how it is read to make a job."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from bigtrace import defaults
-from bigtrace.errors import InputError, warn
+from bigtrace.errors import InputError, import_extra, warn
 from bigtrace.fitting import warm_start
 from bigtrace.fitting.early_budget import EarlyBudget
 from bigtrace.fitting.goals import Goal, SingleFit
@@ -76,12 +78,35 @@ class CompletionInput:
             )
 
         validation = None if self.validation is None else opened(self.validation, self.source)
-        store, problem = dispatch.prepare(opened(self.source, self.validation), problem)
+        locally = partial(opened, self.source, self.validation)
+        if options.client is None:
+            store = locally()
+        else:
+            store = self._on_cluster(options.client, bool(problem.implicit), progress, locally)
+        store, problem = dispatch.prepare(store, problem)
         if validation is not None:
             _check_shared_ids(store, validation)
         return CompletionJob(
             store=store, problem=problem, goal=goal, options=options, validation=validation
         )
+
+    def _on_cluster(
+        self, client: Any, implicit: bool, progress: bool | Progress, locally: Callable[[], Store]
+    ) -> Store:
+        import_extra("distributed", "dask")
+        from bigtrace.cluster.ingest import Ingest
+
+        if is_store(self.source):
+            return locally()
+        ingest = Ingest(
+            source=self.source,
+            options=self.reading,
+            duplicates=self.duplicates,
+            implicit=implicit,
+            progress=progress,
+            client=client,
+        )
+        return ingest.for_fit(locally)
 
 
 def is_store(source: Any) -> bool:

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from bigtrace.errors import InputError, Stopped, UncertifiedWarning, warn
+from bigtrace.errors import InputError, Stopped, UncertifiedWarning, import_extra, warn
 from bigtrace.fitting import diagnostics
 from bigtrace.fitting.checkpoint import Checkpoint
 from bigtrace.fitting.control import Control, stopping_signals
@@ -94,6 +94,11 @@ def _solve_and_save(job: Job, control: Control, checkpoint: Checkpoint) -> Any:
 
 
 def _execute(job: Job, control: Control, checkpoint: Checkpoint) -> Any:
+    if isinstance(job, CompletionJob) and job.options.client is not None:
+        import_extra("distributed", "dask")
+        from bigtrace.fitting.remote import run_job
+
+        return run_job(job, control, checkpoint)
     return job.run(control, checkpoint)
 
 

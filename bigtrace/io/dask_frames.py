@@ -25,14 +25,16 @@ def is_dask_frame(source: Any) -> bool:
 
 def partition_futures(frame: Any, client: Any) -> list[Any]:
     """Start to compute all partitions on this client's cluster, as one graph."""
-    owner = _owner(frame)
-    if owner is not None and owner is not client:
-        raise InputError(
-            f"the Dask DataFrame was persisted by another client; give that one as "
-            f"{option('client')}"
-        )
-    # Dask picks its way of shuffling by the current client, and without one uses a local disk.
-    with client.as_current():
+    import dask
+
+    # Without a default client, Dask would shuffle through a disk that the workers do not share.
+    method = dask.config.get("dataframe.shuffle.method", None) or "p2p"
+    with client.as_current(), dask.config.set({"dataframe.shuffle.method": method}):
+        if _owner(frame) not in (None, client):
+            raise InputError(
+                "the Dask DataFrame was persisted by another client; give that one as "
+                f"{option('client')}"
+            )
         return list(client.compute(frame.to_delayed()))
 
 

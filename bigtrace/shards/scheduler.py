@@ -2,18 +2,24 @@
 
 import asyncio
 import logging
+import math
+import threading
 import time
-from collections.abc import Callable, Coroutine, Iterator
+import uuid
+from collections.abc import Callable, Coroutine, Iterator, Sequence
 from concurrent import futures
 from contextlib import contextmanager, suppress
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import dask.config
 import distributed
 from dask.utils import parse_timedelta
 
+import bigtrace
 from bigtrace.errors import ClusterError, InputError
+from bigtrace.shards.base import ShardsLost
 from bigtrace.shards.waiting import stop_request
+from bigtrace.spelling import option
 
 T = TypeVar("T")
 
@@ -27,11 +33,21 @@ SLOWER = 3
 STRAGGLERS = 2.0
 # A nanny restarts a dead worker within about this many seconds.
 RESTART = 10.0
+_TIMEOUT = "distributed.comm.timeouts.connect"
+
+
+class WorkerInfo(NamedTuple):
+    threads: int
+    memory_limit: int | None
 
 
 def patience() -> float:
     """Seconds to wait for a connection, for the scheduler's answer, or for a first worker."""
-    return float(parse_timedelta(dask.config.get("distributed.comm.timeouts.connect")))
+    return _seconds(_TIMEOUT)
+
+
+def _seconds(setting: str) -> float:
+    return float(parse_timedelta(dask.config.get(setting)))
 
 
 def reason(error: BaseException) -> str:
@@ -41,19 +57,34 @@ def reason(error: BaseException) -> str:
     return " ".join(str(error).split()) or "it does not answer"
 
 
+def in_background(function: Callable[..., T], *args: Any) -> futures.Future[T]:
+    """Dask's blocking calls have no time limit, so they get a thread that can be abandoned."""
+    future: futures.Future[T] = futures.Future()
+    future.set_running_or_notify_cancel()
+
+    def run() -> None:
+        try:
+            future.set_result(function(*args))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, name="bigtrace-wait", daemon=True).start()
+    return future
+
+
 @contextmanager
 def connected(address: str) -> Iterator[distributed.Client]:
     """A client under Dask's own settings, TLS included. Our errors replace Dask's log."""
     # Dask gives the client's logger a level of its own.
-    levels = {
-        log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))
-    }
+    names = "distributed", "distributed.client", "tornado.application"
+    levels = {log: log.level for log in map(logging.getLogger, names)}
     for log in levels:
         log.setLevel(logging.CRITICAL + 1)
     try:
         try:
-            asyncio.run(_knock(address))
-            client = distributed.Client(address, set_as_default=False)
+            # A Client waits for ever on a port that accepts it and says nothing. This limit is a
+            # little longer than Dask's own, whose error says more.
+            client = in_background(_new_client, address).result(patience() + 1)
         except Exception as error:
             raise ClusterError(
                 f"cannot connect to the Dask scheduler at {address!r}: {reason(error)}"
@@ -68,30 +99,27 @@ def connected(address: str) -> Iterator[distributed.Client]:
             log.setLevel(level)
 
 
-async def _knock(address: str) -> None:
-    """A Client waits for ever on a port that accepts it and says nothing."""
+def _new_client(address: str) -> distributed.Client:
+    if not address:
+        raise ValueError("the address is empty")
     settings = distributed.Security().get_connection_args("client")
     if address.startswith("tls://") and settings["ssl_context"] is None:
         raise ValueError("Dask's configuration names no TLS certificates")
-    # A little longer than Dask's own limit, whose error says more.
-    async with asyncio.timeout(patience() + 1):
-        comm = await distributed.comm.connect(address, **settings)
-        try:
-            await comm.write({"op": "identity"})
-            if (kind := (await comm.read())["type"]) != "Scheduler":
-                raise ValueError(f"that is the address of a {kind}")
-        finally:
-            comm.abort()
+    return distributed.Client(address, set_as_default=False)
 
 
 class Scheduler:
-    """A client's scheduler. Coroutines run on the client's event loop, and the fit waits here."""
+    """A client's scheduler. Work goes on in other threads, and the fit waits for it here."""
 
     def __init__(self, client: Any) -> None:
         if not isinstance(client, distributed.Client):
-            raise InputError(f"client must be a dask.distributed.Client, not {client!r}")
+            raise InputError(
+                f"{option('client')} must be a dask.distributed.Client, not {client!r}"
+            )
         if client.asynchronous:
-            raise InputError("client must be a blocking Client, not one with asynchronous=True")
+            raise InputError(
+                f"{option('client')} must be a blocking Client, not one with asynchronous=True"
+            )
         self.client: Any = client
         self._longest = 0.0
         self.address = getattr(client.scheduler, "address", "its address")
@@ -104,6 +132,7 @@ class Scheduler:
             raise self.lost("the connection is closed")
 
     def start(self, job: Coroutine[Any, Any, T]) -> futures.Future[T]:
+        """Run a coroutine on the client's event loop."""
         try:
             self.check()
         except ClusterError:
@@ -111,13 +140,13 @@ class Scheduler:
             raise
         return asyncio.run_coroutine_threadsafe(job, self.client.loop.asyncio_loop)
 
-    def wait(self, job: Coroutine[Any, Any, T], check: Callable[[], None] = lambda: None) -> T:
-        """The job's result. `check` is called meanwhile, and may end the wait with an error."""
-        future, began, asked = self.start(job), time.monotonic(), None
+    def wait(self, future: futures.Future[T], meanwhile: Callable[[], None] = lambda: None) -> T:
+        """The future's result. `meanwhile` is called often, and may end the wait with an error."""
+        began, asked = time.monotonic(), None
         try:
             while not futures.wait([future], TICK).done:
                 self.check()
-                check()
+                meanwhile()
                 if status := stop_request():
                     asked = asked or time.monotonic()
                     if time.monotonic() - asked > GRACE[status] + SLOWER * self._longest:
@@ -130,31 +159,109 @@ class Scheduler:
         self._longest = max(self._longest, time.monotonic() - began)
         return future.result()
 
-    async def workers(self) -> dict[str, int]:
-        """The threads of each worker that is not on its way out."""
-        try:
-            async with asyncio.timeout(patience()):
-                found = (await self.client.scheduler.identity())["workers"]
-        except (OSError, RuntimeError, AttributeError) as error:
-            raise self.lost(reason(error)) from error
-        staying = (a for a in sorted(found) if found[a]["status"] in ("running", "paused"))
-        return {address: found[address]["nthreads"] for address in staying}
+    def workers(self) -> dict[str, WorkerInfo]:
+        """The workers that are not on their way out."""
+        self.check()
+        deadline = time.monotonic() + patience()
 
-    def gather_workers(self, expected: int) -> dict[str, int]:
+        def on_time() -> None:
+            if time.monotonic() > deadline:
+                raise self.lost("it does not answer")
+
+        asking = in_background(lambda: self.client.scheduler_info(n_workers=-1))
+        found = self.wait(asking, on_time).get("workers", {})
+        return {
+            address: WorkerInfo(info["nthreads"], info["memory_limit"])
+            for address, info in sorted(found.items())
+            if info["status"] in ("running", "paused")
+        }
+
+    def gather_workers(self, expected: int = 0) -> dict[str, WorkerInfo]:
         """Wait for a first worker and its fellows, and briefly for as many as were `expected`."""
         began = time.monotonic()
-        workers, ready = self.wait(self.workers()), began
+        workers, ready = self.workers(), began
         while True:
             now, ending = time.monotonic(), stop_request()
             whole = len(workers) >= expected if expected else now >= ready
             if workers and (ending or whole or now >= max(ready, began + RESTART)):
                 return workers
-            if not workers and (ending or now - began > patience()):
+            # A cluster that has asked a batch system for workers may wait long in its queue.
+            queued = getattr(self.client.cluster, "requested", None)
+            if not workers and (ending or (now - began > patience() and not queued)):
                 raise ClusterError(
                     f"the Dask scheduler at {self.address} has no workers after {now - began:.0f} "
-                    f"s; start some with: dask worker {self.address}"
+                    f"s; start some with: dask worker {self.address} (Dask's setting {_TIMEOUT} "
+                    "says how long to wait)"
                 )
             time.sleep(TICK)
-            count, workers = len(workers), self.wait(self.workers())
+            count, workers = len(workers), self.workers()
             if len(workers) > count:
                 ready = min(time.monotonic() + STRAGGLERS, began + patience())
+
+    def check_present(self, addresses: Sequence[str]) -> None:
+        if gone := set(addresses) - set(self.workers()):
+            raise ShardsLost(f"the worker {min(gone)} left the cluster")
+
+    def check_versions(self, addresses: Sequence[str]) -> None:
+        """Refuse workers that lack this version of bigtrace, before a task fails to load there."""
+
+        # A local function travels as its code, and so runs where bigtrace is missing.
+        def version() -> str:
+            from importlib import import_module
+
+            import_module("bigtrace.shards.actors")
+            return str(import_module("bigtrace").__version__)
+
+        def ask() -> dict[str, Any]:
+            return dict(self.client.run(version, workers=list(addresses), on_error="return"))
+
+        try:
+            versions = self.wait(in_background(ask), lambda: self.check_present(addresses))
+        except (OSError, RuntimeError) as error:
+            raise self.lost(reason(error)) from error
+        for address in addresses:
+            _check_version(address, versions[address])
+
+    @contextmanager
+    def demand(self, threads: int) -> Iterator[None]:
+        """Tell adaptive scaling that there is work for this many threads, during the block.
+
+        Dask sizes a cluster by the expected time of the tasks that wait, and a fit's long tasks
+        count for nothing in that. So the demand is made of tasks that no worker can take. They
+        also keep a scheduler from closing as idle.
+        """
+        self.check()
+        target = _seconds("distributed.adaptive.target-duration")
+        each = _seconds("distributed.scheduler.unknown-task-duration")
+        name, count = f"bigtrace-demand-{uuid.uuid4().hex}", threads * math.ceil(target / each)
+        keys = [f"{name}-{number}" for number in range(count)]
+        tasks = self.client.map(int, range(count), key=keys, resources={"bigtrace-demand": 1})
+        try:
+            yield
+        finally:
+            self.cancel(tasks)
+
+    def cancel(self, tasks: Sequence[Any]) -> None:
+        """Give up Dask futures, whatever else in this process refers to them. It does not wait."""
+
+        async def cancelling() -> None:
+            await self.client.cancel(list(tasks))
+
+        with suppress(ClusterError, RuntimeError):
+            self.start(cancelling())
+
+
+def _check_version(address: str, found: str | Exception) -> None:
+    ours = bigtrace.__version__
+    if isinstance(found, OSError):
+        raise ShardsLost(f"the scheduler cannot reach the worker {address}: {reason(found)}")
+    if isinstance(found, Exception):
+        raise ClusterError(
+            f"the worker {address} cannot load bigtrace ({reason(found)}); "
+            f"install bigtrace {ours} on every worker"
+        )
+    if found != ours:
+        raise ClusterError(
+            f"the worker {address} has bigtrace {found}, and this is {ours}; "
+            "install the same version everywhere"
+        )

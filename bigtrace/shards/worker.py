@@ -1,122 +1,234 @@
-"""A Dask worker's side of a fit.
+"""A Dask worker's side of a fit: an actor that holds its shards, and is a node of a tree.
 
-A fit keeps one connection to the worker's own port, under Dask's TLS settings. Its shards live as
-long as that connection, so they are freed however the fit or its process ends.
+The solver calls two workers, each of which calls two more, and so on. Each adds its own reply to
+those from below. So no link carries more than three requests and three replies, however many
+workers there are.
 """
 
 import asyncio
-import traceback
+import threading
+import weakref
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
+from contextvars import copy_context
+from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
-from distributed.core import Status
+import distributed
 
-import bigtrace
 from bigtrace.errors import BigtraceError, ClusterError
 from bigtrace.memory import resident
-from bigtrace.shards import wire
-from bigtrace.shards.base import Call, add_replies
+from bigtrace.shards.actors import ActorHandle, all_of
+from bigtrace.shards.base import Call, ShardsLost, add_replies
 from bigtrace.shards.blas import one_blas_thread
 from bigtrace.shards.entries import Entries
-from bigtrace.shards.plan import WorkerMemory, return_freed_memory
+from bigtrace.shards.parcel import Parcel, failure, outcome, result_of
+from bigtrace.shards.plan import BudgetTooSmall, Extras, WorkerMemory, return_freed_memory
+from bigtrace.shards.scheduler import patience
 from bigtrace.shards.threads import ThreadShards
+from bigtrace.spelling import command_line
+from bigtrace.store import Store
+
+T = TypeVar("T")
+
+# The actors of this process, by the key that they were made with.
+ACTORS: "weakref.WeakValueDictionary[str, ShardActor]" = weakref.WeakValueDictionary()
 
 
-def install(dask_worker: Any) -> str:
-    """Let the worker serve fits, and return our version. Every release keeps this function."""
-    if wire.OPERATION not in dask_worker.handlers:
-        dask_worker.handlers[wire.OPERATION] = _Host(dask_worker).serve
-    return bigtrace.__version__
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Assignment:
+    """A worker's rows. `solver` gives the solver's bytes at a rank, if it runs there too."""
+
+    store: Store
+    bounds: list[int]
+    rank_max: int | None
+    extras: Extras
+    memory_limit: int | None
+    solver: Callable[[int], int]
+    below: list[ActorHandle]
+    command_line: bool
+
+
+def branches(nodes: Sequence[T]) -> list[Sequence[T]]:
+    """Cut workers into at most two subtrees. The first of each is its root.
+
+    A subtree is a run of neighbours, so that replies are always added in the order of the rows.
+    """
+    middle = (len(nodes) + 1) // 2
+    return [part for part in (nodes[:middle], nodes[middle:]) if part]
+
+
+def add_all(replies: Sequence[Sequence[Any]]) -> list[Any]:
+    """Add up several shards' or workers' replies to the same calls."""
+    columns = zip(*replies, strict=True)
+    return [None if parts[0] is None else reduce(add_replies, parts) for parts in columns]
 
 
 class _Host:
     """The fits on one worker, which divide its memory evenly."""
 
-    def __init__(self, worker: Any) -> None:
-        self._worker = worker
-        self.sessions: dict[_Session, Any] = {}
-
-    async def serve(self, comm: Any) -> Status:
-        try:
-            with suppress(OSError):
-                await comm.write("ready")
-                wire.take_over(comm)
-                # A fit that has hung up may be in a pass. Its memory is about to be free.
-                while any(other.closed() for other in list(self.sessions.values())):
-                    await asyncio.sleep(0.01)
-                await self._converse(comm)
-        finally:
-            comm.abort()
-        return Status.dont_reply
-
-    async def _converse(self, comm: Any) -> None:
-        if not self.sessions:
-            self.memory = WorkerMemory(self._worker.memory_manager.memory_limit, resident())
-        session, loop = _Session(self), asyncio.get_running_loop()
-        self.sessions[session] = comm
-        # Not the worker's pool, where a fit would wait behind other people's tasks.
-        thread = ThreadPoolExecutor(1, "bigtrace")
-        try:
-            while True:
-                request = await wire.receive(comm)
-                await wire.send(comm, await loop.run_in_executor(thread, session.answer, request))
-                del request
-        finally:
-            thread.submit(session.close)
-            thread.shutdown(wait=False)
+    def __init__(self) -> None:
+        self.sessions: set[Session] = set()
+        self.memory = WorkerMemory(None, 0)
 
 
-class _Session:
-    """One fit's shards on this worker. A request names a method and gives its arguments."""
+_HOSTS: "weakref.WeakKeyDictionary[Any, _Host]" = weakref.WeakKeyDictionary()
 
-    def __init__(self, host: _Host) -> None:
-        self._host, self._cleanup = host, ExitStack()
 
-    def answer(self, request: wire.Frames) -> wire.Frames:
-        try:
-            method, *args = wire.unpack(request)
-            return wire.pack((getattr(self, method)(*args), None))
-        except Exception as error:
-            return _failure(error)
+class Session:
+    """One fit's shards on this worker."""
 
-    def open(self, store: Any, bounds: list[int], rank_max: int | None, offsets: int) -> int:
-        """Take the rows between these bounds. Return the rank that they have room for."""
+    def __init__(self) -> None:
+        self._worker = distributed.get_worker()
+        self._host = _HOSTS.setdefault(self._worker, _Host())
+        self._cleanup = ExitStack()
+        # Not the worker's pool, where each pass would wait behind other people's tasks.
+        self.thread = ThreadPoolExecutor(1, "bigtrace")
+        self.idle, self.ended = threading.Event(), threading.Event()
+        self.idle.set()
+
+    def open(self, job: Assignment) -> int:
+        """Take the rows. Return the rank that they have room for."""
+        host = self._host
+        # A fit that was given up in a pass frees its memory when the pass ends.
+        for other in list(host.sessions):
+            other.idle.wait(patience())
+            other.ended.wait(0.05)
+        if not host.sessions:
+            host.memory = WorkerMemory(job.memory_limit, resident() - _spillable(self._worker))
+        host.sessions.add(self)
         self._cleanup.enter_context(one_blas_thread())
-        self._fits = len(self._host.sessions)
-        plan = self._host.memory.plan(store, bounds, rank_max, offsets, self._fits)
-        self._rooms = partial(self._host.memory.rooms, store, bounds)
+        self._fits, store, bounds = len(host.sessions), job.store, job.bounds
+        try:
+            with command_line(job.command_line):
+                plan = host.memory.plan(
+                    store, bounds, job.rank_max, job.extras, self._fits, job.solver
+                )
+        except BudgetTooSmall as error:
+            where = self._worker.address
+            raise ClusterError(f"on the worker {where}, {error}, or more workers") from None
+        reserved = job.solver(plan.rank_max)
+        self._rooms = partial(host.memory.rooms, store, bounds, reserved=reserved)
         spans = zip(pairwise(bounds), plan.rooms, strict=True)
         self._data = [Entries(store, first, last, room) for (first, last), room in spans]
         self._shards = self._cleanup.enter_context(ThreadShards(bounds, self._data))
         return plan.rank_max
 
     def run(self, calls: list[list[Call]]) -> list[Any]:
-        """The shards' replies are added here, so that more threads send no more bytes."""
+        """Run each shard's calls, or with one list the same on all. Add up their replies."""
         if self._fits != (fits := len(self._host.sessions)):
             self._fits = fits
             for entries, room in zip(self._data, self._rooms(fits), strict=True):
                 entries.resize(room)
-        replies = zip(*self._shards.execute(calls), strict=True)
-        return [None if parts[0] is None else reduce(add_replies, parts) for parts in replies]
+        return add_all(self._shards.execute(calls * len(self._data) if len(calls) == 1 else calls))
 
-    def close(self) -> None:
-        host = self._host
+    def end(self) -> None:
+        """Free everything, on the session's thread. This may be called from any other."""
+        self.idle.clear()
+        self.thread.submit(self._close)
+        self.thread.shutdown(wait=False)
+
+    def _close(self) -> None:
         try:
             self._cleanup.close()
         finally:
-            vars(self).clear()
+            for name in ("_data", "_shards", "_rooms"):
+                vars(self).pop(name, None)
             return_freed_memory()
-            del host.sessions[self]
+            self._host.sessions.discard(self)
+            self.ended.set()
+            self.idle.set()
 
 
-def _failure(error: Exception) -> wire.Frames:
-    if not isinstance(error, BigtraceError):
-        error.add_note("On the worker:\n" + "".join(traceback.format_tb(error.__traceback__)))
+def _spillable(worker: Any) -> int:
+    """The bytes of other results that Dask will move to disk when memory is wanted."""
+    return int(getattr(getattr(worker.data, "fast", None), "total_weight", 0))
+
+
+class ShardActor:
+    """Each method takes a parcel, and returns an `outcome`."""
+
+    def __init__(self, key: str) -> None:
+        distributed.get_client()  # Made here, since the event loop could not wait for it.
+        self.session = Session()
+        self._children: list[ActorHandle] = []
+        ACTORS[key] = self
+        weakref.finalize(self, self.session.end).atexit = False
+
+    async def open(self, request: Parcel) -> Parcel:
+        return await self._on_thread(outcome, self._open, request)
+
+    async def run_alone(self, request: Parcel) -> Parcel:
+        """Run calls on this worker's shards only."""
+        self.session.idle.clear()
+        try:
+            return await self._on_thread(outcome, self._run, request)
+        finally:
+            self.session.idle.set()
+
+    async def run(self, request: Parcel) -> Parcel:
+        """Run calls on the shards of this worker and of all below it."""
+        if not self._children:
+            return await self.run_alone(request)
+        self.session.idle.clear()
+        # The children's requests are on their way before this worker's pass takes the core.
+        below = asyncio.ensure_future(_ask_all(self._children, request))
+        try:
+            own = await self._on_thread(_attempt, self._run, request)
+            return await self._on_thread(_combine, own, await below)
+        finally:
+            self.session.idle.set()
+
+    def _open(self, request: Parcel) -> int:
+        try:
+            job = request.open()
+        except BigtraceError as error:
+            where = distributed.get_worker().address
+            raise ClusterError(f"the worker {where} cannot read the store: {error}") from None
+        self._children = [branch[0] for branch in branches(job.below)]
+        return self.session.open(job)
+
+    def _run(self, request: Parcel) -> list[Any]:
+        return self.session.run(request.open())
+
+    async def _on_thread(self, function: Callable[..., T], *args: Any) -> T:
+        # The context tells Dask which worker the code is running on.
+        job = self.session.thread.submit(copy_context().run, function, *args)
+        return await asyncio.wrap_future(job)
+
+
+async def _ask_all(children: list[ActorHandle], request: Parcel) -> list[Parcel]:
     try:
-        wire.unpack(frames := wire.pack((None, error)))
-    except Exception:
-        return wire.pack((None, ClusterError(f"a worker failed with {error!r}")))
-    return frames
+        return await all_of(child.call("run", request) for child in children)
+    except (ShardsLost, ClusterError) as error:
+        return [failure(error)]
+
+
+def _attempt(function: Callable[[Parcel], list[Any]], request: Parcel) -> list[Any] | Parcel:
+    try:
+        return function(request)
+    except Exception as error:
+        return failure(error)
+
+
+def _combine(own: list[Any] | Parcel, below: list[Parcel]) -> Parcel:
+    if isinstance(own, Parcel):
+        return own
+    return outcome(lambda: add_all([own, *map(result_of, below)]))
+
+
+def shards(key: str) -> None:
+    """The task that stands for a fit on this worker. It ends when the actor does."""
+    if (actor := ACTORS.get(key)) is not None:
+        ended, worker = actor.session.ended, distributed.get_worker()
+        del actor
+        distributed.secede()
+        while not ended.wait(1) and not is_closing(worker):
+            pass
+
+
+def is_closing(worker: Any) -> bool:
+    return worker.status in (distributed.Status.closing, distributed.Status.closed)

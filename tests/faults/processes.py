@@ -6,8 +6,9 @@ import logging
 import multiprocessing
 import multiprocessing.forkserver
 import os
+import time
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import dask.config
@@ -91,8 +92,8 @@ def run(words, prepare=None, *args):
         return child.receive()
 
 
-def _serve(send, kind, args, options, prepare):
-    async def serve():
+def serve(send, kind, args, options, prepare):
+    async def serving():
         async with kind(*args, **LOOPBACK, **options) as server:
             send(server.address)
             await server.finished()
@@ -101,29 +102,47 @@ def _serve(send, kind, args, options, prepare):
     dask.config.set({"distributed.worker.profile.enabled": False})
     if prepare:
         prepare()
-    asyncio.run(serve())
+    asyncio.run(serving())
 
 
 class Cluster(ExitStack):
-    """A scheduler and workers on loopback, each in a process of its own."""
+    """A scheduler and workers on loopback, each in a process of its own.
 
-    def __init__(self, folder, *threads, protocol="tcp"):
+    Every worker first calls `prepare`. Other options are the scheduler's.
+    """
+
+    def __init__(self, folder, *threads, protocol="tcp", prepare=None, **options):
         super().__init__()
-        self._folder, self._protocol, self.workers = str(folder), protocol, []
-        self.scheduler = self._start(distributed.Scheduler, (), {"port": 0}, None)
+        self._folder, self._protocol, self._prepare = str(folder), protocol, prepare
+        self.workers = []
+        self.scheduler = self._start(distributed.Scheduler, (), {"port": 0, **options}, None)
         self.address = self.scheduler.address
         for count in threads:
             self.add(count)
 
     def add(self, threads=1, memory_limit="4GB", prepare=None):
+        """The solver runs on the worker with the highest `memory_limit`."""
         options = {"nthreads": threads, "memory_limit": memory_limit}
         options["local_directory"] = self._folder
+        prepare = partial(_each, self._prepare, prepare)
         self.workers.append(self._start(distributed.Worker, (self.address,), options, prepare))
         return self.workers[-1]
 
     def _start(self, kind, args, options, prepare):
         options = {**options, "protocol": self._protocol}
-        child = self.enter_context(Child(_serve, kind, args, options, prepare))
+        child = self.enter_context(Child(serve, kind, args, options, prepare))
         child.address = child.receive()
         assert child.address is not None
         return child
+
+
+def _each(*functions):
+    for function in filter(None, functions):
+        function()
+
+
+def eventually(condition):
+    deadline = time.monotonic() + LIMIT / 5
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.05)

@@ -1,5 +1,7 @@
 """Faults that a child process arranges for itself."""
 
+import builtins
+import io
 import itertools
 import os
 import resource
@@ -7,11 +9,12 @@ import signal
 import sys
 
 import bigtrace
+from bigtrace.cluster.relay import Mailbox
+from bigtrace.fitting import fitter
 from bigtrace.fitting.checkpoint import Checkpoint
 from bigtrace.fitting.control import Control
-from bigtrace.io.container.local import LocalPlace
 from bigtrace.objectives import passes
-from bigtrace.shards import entries, scheduler
+from bigtrace.shards import actors, cluster, entries, scheduler, tree
 from tests.io.container.killed_writer import CHANGES, RENAMES
 
 
@@ -45,6 +48,13 @@ def signal_at_step(numbers, step, label=""):
     Control.show = showing
 
 
+def signal_at_line(number, line):
+    """Get a signal at a line of progress, which is all that arrives from a cluster."""
+    lines = itertools.count()
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    Control.say = lambda control, text: next(lines) == line and signal.raise_signal(number)
+
+
 def run_out_of_time_at_step(step):
     show, steps = Control.show, itertools.count()
 
@@ -58,21 +68,20 @@ def run_out_of_time_at_step(step):
 
 def signal_in_a_wait(number, worker=None):
     """Get a signal while waiting for a cluster: at once, or after this worker freezes mid-fit."""
-    asked, show, armed = scheduler.stop_request, Control.show, [] if worker else [number]
+    asked, armed = scheduler.stop_request, [] if worker else [number]
 
     def asking():
         if armed:
             signal.raise_signal(armed.pop())
         return asked()
 
-    def showing(control, line):
-        if line.rank:
+    def saying(control, line):
+        if "rank 0" not in line:
             os.kill(worker, signal.SIGSTOP)
             armed.append(number)
-        show(control, line)
 
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    scheduler.stop_request, Control.show = asking, showing
+    scheduler.stop_request, Control.say = asking, saying
     scheduler.GRACE["interrupted"] = scheduler.SLOWER = 0.2
 
 
@@ -95,9 +104,40 @@ def no_bigtrace():
         sys.modules[name] = None
 
 
-def no_files():
-    LocalPlace.read = lambda place, name: None
-    LocalPlace.exists = lambda place: False
+def hurry(setattr=setattr):
+    """Notice losses at once, and copy the point at every step."""
+    setattr(scheduler, "RESTART", 0)
+    setattr(scheduler, "STRAGGLERS", 0)
+    setattr(actors, "WATCH_PERIOD", 0.2)
+    setattr(fitter, "COPY_PERIOD", 0)
+    setattr(fitter, "COPY_OVERHEAD", float("inf"))
+
+
+def keep_in_step():
+    """On a worker: wait until the user has seen each line of progress, and may have acted on it."""
+    hurry()
+    Mailbox.tell = Mailbox.ask
+
+
+def want_more_workers():
+    cluster.ENTRIES_PER_SHORT_INDEX = cluster.MIN_THREAD_ENTRIES = 1
+    tree.GROWTH_PERIOD = tree.GROWTH_ROUNDS = 0
+
+
+def hide(folder):
+    """Be on a machine that lacks this folder."""
+
+    def without(function):
+        def call(path, *args, **options):
+            if isinstance(path, str | os.PathLike) and os.fspath(path).startswith(folder):
+                path = f"/absent{os.fspath(path)}"
+            return function(path, *args, **options)
+
+        return call
+
+    builtins.open = io.open = without(open)
+    for name in ("open", "stat", "lstat", "access", "mkdir", "scandir", "listdir"):
+        setattr(os, name, without(getattr(os, name)))
 
 
 def die_in_a_hessian_product():

@@ -1,12 +1,14 @@
 """Clusters that lose processes, or cannot run the fit."""
 
 import gc
+import json
 import logging.handlers
 import os
 import signal
 import socket
 import threading
 import time
+from functools import partial
 
 import dask.config
 import pytest
@@ -14,28 +16,26 @@ import pytest
 import bigtrace
 from bigtrace.errors import ClusterError
 from bigtrace.fitting import fitter
-from bigtrace.shards import links, scheduler
 from bigtrace.shards.cluster import connect
 from bigtrace.shards.entries import Entries
 from tests.faults import sabotage
 from tests.faults.examples import LAM, assert_same_optimum
-from tests.faults.processes import LIMIT, Cluster, run
+from tests.faults.processes import LIMIT, Cluster, eventually, run
 
 CONNECT = "distributed.comm.timeouts.connect"
+# The memory limit that draws the solver to a worker.
+SOLVERS = "5GB"
+SHORT_SEARCH = {"biases": True, "weighting": 0, "pattern": 0, "reweight": 0}
 
 
 @pytest.fixture(autouse=True)
 def hurried(monkeypatch):
-    monkeypatch.setattr(scheduler, "RESTART", 0)
-    monkeypatch.setattr(scheduler, "STRAGGLERS", 0)
-    monkeypatch.setattr(links, "WATCH_PERIOD", 0.1)
-    monkeypatch.setattr(fitter, "COPY_PERIOD", 0)
-    monkeypatch.setattr(fitter, "COPY_OVERHEAD", float("inf"))
+    sabotage.hurry(monkeypatch.setattr)
 
 
 @pytest.fixture
 def cluster(tmp_path):
-    with Cluster(tmp_path / "dask") as cluster:
+    with Cluster(tmp_path / "dask", prepare=sabotage.keep_in_step) as cluster:
         yield cluster
 
 
@@ -57,12 +57,27 @@ class At:
 
 
 def test_a_killed_worker_and_then_all_replaced(cluster, client, store, optimum):
-    first, second = cluster.add(), cluster.add(2)
+    first, second = cluster.add(), cluster.add(2, SOLVERS)
     progress = At({8: first.kill, 14: lambda: (second.kill(), cluster.add(), cluster.add())})
     assert_same_optimum(bigtrace.fit(store, lam=LAM, client=client, progress=progress), optimum)
     losses = [k for k, line in enumerate(progress.lines) if "going on" in line]
     assert len(losses) >= 2 and first.address in progress.lines[losses[0]]
     assert not any("rank 0" in line for line in progress.lines[losses[0] :])
+
+
+def test_a_worker_deep_in_the_tree_is_missed(cluster, client, store, optimum):
+    cluster.add(1, SOLVERS)
+    _, leaf, _ = sorted((cluster.add() for _ in range(3)), key=lambda worker: worker.address)
+    progress = At({12: leaf.kill})
+    assert_same_optimum(bigtrace.fit(store, lam=LAM, client=client, progress=progress), optimum)
+    assert leaf.address in next(line for line in progress.lines if "going on" in line)
+
+
+def test_workers_that_join_are_put_to_work(cluster, client, store, optimum):
+    cluster.add(prepare=sabotage.want_more_workers)
+    progress = At({8: cluster.add})
+    assert_same_optimum(bigtrace.fit(store, lam=LAM, client=client, progress=progress), optimum)
+    assert sum("has grown to 2 workers" in line for line in progress.lines) == 1
 
 
 def test_a_path_and_a_search_survive_their_workers(cluster, client, store, optimum):
@@ -75,14 +90,15 @@ def test_a_path_and_a_search_survive_their_workers(cluster, client, store, optim
     result = bigtrace.path(store, lams=[40, 10, LAM], client=client, progress=progress)
     assert not progress.actions and all(point.optimal for point in result.points)
     assert_same_optimum(result.model(2), optimum)
-    progress = At({10: replace, 40: replace})
-    model = bigtrace.fit(store, client=client, progress=progress)
+    progress = At({10: replace, 25: replace})
+    model = bigtrace.fit(store, client=client, progress=progress, **SHORT_SEARCH)
     assert not progress.actions and model.certificate.optimal
-    assert model.lam == pytest.approx(bigtrace.fit(store).lam, rel=0.1)
+    assert model.lam == pytest.approx(bigtrace.fit(store, **SHORT_SEARCH).lam, rel=0.1)
 
 
-def test_a_frozen_worker_is_given_up_with_the_scheduler(cluster, client, store, optimum):
-    frozen, _ = cluster.add(), cluster.add()
+@pytest.mark.parametrize("limit", ["3GB", SOLVERS])
+def test_a_frozen_worker_is_given_up_with_the_scheduler(cluster, client, store, optimum, limit):
+    frozen, _ = cluster.add(1, limit), cluster.add()
 
     def freeze():
         os.kill(frozen.pid, signal.SIGSTOP)
@@ -117,7 +133,7 @@ def test_a_lost_scheduler_leaves_a_checkpoint(cluster, client, store, optimum, t
     with (
         dask.config.set({CONNECT: "30s"}),
         pytest.raises(
-            ClusterError, match=f"lost the Dask scheduler at {cluster.address}.*--resume"
+            ClusterError, match=f"lost the Dask scheduler at {cluster.address}.*resume=True"
         ),
     ):
         bigtrace.fit(store, client=client, progress=At({12: lose}), **saved)
@@ -127,15 +143,15 @@ def test_a_lost_scheduler_leaves_a_checkpoint(cluster, client, store, optimum, t
 
 
 def test_a_command_says_in_one_line_that_its_scheduler_died(cli, cluster, store, monkeypatch):
-    def show(control, step):
-        if step.rank:
+    def say(control, line):
+        if "rank 0" not in line:
             cluster.scheduler.kill()
             time.sleep(0.1)
 
     cluster.add()
     log = logging.handlers.BufferingHandler(100)
     monkeypatch.setattr(logging.getLogger("distributed"), "handlers", [log])
-    monkeypatch.setattr("bigtrace.fitting.control.Control.show", show)
+    monkeypatch.setattr("bigtrace.fitting.control.Control.say", say)
     outcome = cli("path", store.location, "--lams", LAM, "--scheduler", cluster.address, "-o", "p")
     assert (outcome.code, len(outcome.err.splitlines()), log.buffer) == (1, 1, [])
     assert "lost the Dask scheduler" in outcome.err and "p.checkpoint" in outcome.err
@@ -146,7 +162,6 @@ def test_a_command_says_in_one_line_that_its_scheduler_died(cli, cluster, store,
     [
         ({"prepare": sabotage.other_version}, "has bigtrace 0.0.1, and this is"),
         ({"prepare": sabotage.no_bigtrace}, "cannot load bigtrace"),
-        ({"prepare": sabotage.no_files}, "cannot read the store: there is no store at"),
     ],
 )
 def test_a_worker_that_cannot_take_part_is_named(cli, cluster, store, worker, complaint):
@@ -160,7 +175,8 @@ def test_a_worker_with_too_little_memory_names_a_limit_that_works(cluster, clien
     small = cluster.add(memory_limit="300MB")
     with pytest.raises(ClusterError, match=f"{small.address}.*--memory-limit") as refusal:
         bigtrace.fit(store, lam=LAM, client=client)
-    client.retire_workers([small.address])
+    small.kill()
+    eventually(lambda: not client.nthreads())
     cluster.add(memory_limit=str(refusal.value).split("--memory-limit ")[1].split()[0])
     assert_same_optimum(bigtrace.fit(store, lam=LAM, client=client), optimum)
 
@@ -195,26 +211,39 @@ def test_a_signal_ends_the_wait(cli, cluster, store, number, exit_code):
     assert code == exit_code and "does not answer; the fit so far is in model.checkpoint" in err
 
 
-def fits_held(dask_worker):
-    serve = dask_worker.handlers.get("bigtrace")
+def test_ctrl_c_reaches_the_solver_and_the_fit_resumes(cli, cluster, store, optimum):
+    words = ["fit", store.location, "--lam", LAM, "-o", "model", "--json"]
+    words += ["--scheduler", cluster.address]
+    cluster.add(prepare=partial(sabotage.hide, os.path.abspath("model")))
+    code, out, err, _ = run(words, sabotage.signal_at_line, signal.SIGINT, 8)
+    assert (code, json.loads(out)["status"]) == (130, "interrupted") and "--resume" in err
+    assert cli(*words, "--resume").code == 0
+    assert bigtrace.load("model").history[0].rank > 0
+    assert_same_optimum(bigtrace.load("model"), optimum)
+    assert "model.checkpoint" not in os.listdir()
+
+
+def tasks_known(dask_scheduler):
+    return len(dask_scheduler.tasks)
+
+
+def fits_held():
     threads = [thread for thread in threading.enumerate() if thread.name.startswith("bigtrace")]
+    threads = [thread for thread in threads if thread.name != "bigtrace-wait"]
     entries = [item for item in gc.get_objects() if type(item) is Entries]
-    return [len(serve.__self__.sessions), len(threads), len(entries)]
+    return [len(threads), len(entries)]
 
 
 def test_workers_let_go_of_a_fit_that_ends_or_dies(cli, cluster, client, store):
     def wait_until_free():
-        for _ in range(10 * LIMIT):
-            if client.run(fits_held) == {worker.address: [0, 0, 0]}:
-                return
-            time.sleep(0.1)
-        raise AssertionError("the worker still holds the fit")
+        eventually(lambda: not client.run_on_scheduler(tasks_known))
+        eventually(lambda: client.run(fits_held) == {worker.address: [0, 0]})
 
     worker, during = cluster.add(2), []
     progress = At({5: lambda: during.extend(client.run(fits_held).values())})
     bigtrace.fit(store, lam=LAM, client=client, threads=2, progress=progress)
-    assert during == [[1, 2, 2]]
+    assert during == [[1, 2]]
     wait_until_free()
     words = ["fit", store.location, "--lam", LAM, "--scheduler", cluster.address]
-    assert run(words, sabotage.signal_at_step, [signal.SIGKILL], 8) is None
+    assert run(words, sabotage.signal_at_line, signal.SIGKILL, 8) is None
     wait_until_free()

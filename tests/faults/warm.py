@@ -2,12 +2,16 @@
 
 import gc
 
+import dask.dataframe  # noqa: F401
 import distributed
+import distributed.shuffle
 import pytest  # noqa: F401
 
 import bigtrace
 import bigtrace.cli.main
-import bigtrace.shards.links
+import bigtrace.cluster.ingest
+import bigtrace.fitting.remote
+import bigtrace.shards.tree
 from bigtrace.io.container import staging
 from tests.faults.examples import LAM, planted
 
@@ -17,5 +21,6 @@ bigtrace.cli.main.build_parser()
 distributed.versions.get_versions()
 bigtrace.path(planted(), lams=[2 * LAM, LAM])
 bigtrace.fit(planted(), biases=True, weighting=0.5)
+bigtrace.fit(planted(), lam=LAM, implicit=False, pattern=0.5, biases=True, rank_max=40)
 # Otherwise a collection in a child would copy every page that holds an object.
 gc.freeze()

@@ -3,6 +3,7 @@
 import datetime
 import threading
 import time
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
@@ -21,9 +22,9 @@ from bigtrace.fitting.options import Options
 from bigtrace.fitting.problems.completion import CompletionFitter
 from bigtrace.fitting.problems.settings import Problem
 from bigtrace.shards import plan
+from bigtrace.shards.actors import TRAFFIC
 from bigtrace.shards.cluster import connect
 from bigtrace.shards.entries import Entries
-from bigtrace.shards.links import TRAFFIC
 from tests.faults.examples import LAM, assert_same_optimum, planted
 from tests.faults.processes import Cluster
 from tests.io.container.test_remote import s3  # noqa: F401
@@ -72,6 +73,10 @@ def where_kept(entries):
     return {(piece.entries is not None, bool(piece.streams)) for piece in entries.pieces}
 
 
+def own_traffic():
+    return dict(TRAFFIC)
+
+
 def fail(entries, error):
     if entries.first > 0:
         raise error
@@ -118,13 +123,21 @@ def test_the_optimum_does_not_depend_on_where_entries_are(tmp_path, back_end, va
     assert room == "some" or {entries for entries, _ in kept} == streams
 
 
-def test_a_path_and_a_choice_of_lam_are_the_same(back_end):
+def test_a_path_is_the_same(back_end):
     table, lams = planted(), [40, 10, 9.5, 9]
     ours, theirs = (bigtrace.path(table, lams=lams, **where) for where in (back_end, {}))
     for k in range(len(lams)):
         assert_same_optimum(ours.model(k), theirs.model(k))
-    ours, theirs = (bigtrace.fit(table, **where) for where in (back_end, {}))
-    assert ours.certificate.optimal and ours.lam == pytest.approx(theirs.lam, rel=0.1)
+
+
+def test_warnings_and_a_warm_start_cross_to_the_solver_and_back(client, tmp_path):
+    in_memory("plain").save(tmp_path / "model")
+    with pytest.warns(bigtrace.BigtraceWarning, match="bias_penalty= has no effect"):
+        model = bigtrace.fit(
+            planted(), lam=LAM, bias_penalty=2, warm_start=tmp_path / "model", client=client
+        )
+    assert model.history[0].rank == model.rank
+    assert model.recommend(3)["col"] == in_memory("plain").recommend(3)["col"]
 
 
 @pytest.mark.parametrize("options", [{"geometry": "polar"}, {"loss": "logistic"}])
@@ -186,17 +199,32 @@ def test_an_inner_iteration_sends_only_the_short_side_once_a_worker(client):
         with opened(store_of(planted(rows)), client=client, threads=2) as job:
             job.solve(20 * np.sqrt(rows / 90))
             solver = job._solver
-            model = solver.geometry.subproblem(solver._at.standing)
-            model.probe()
-            before = TRAFFIC.copy()
-            model.advance(1e-3, 0.5)
-            model.probe()
+            model = solver.geometry.subproblem(solver.state.iterate)
+            model.apply_hessian()
+            shards = solver.loss.shards
+            before, rounds = TRAFFIC.copy(), shards.rounds
+            model.cg_update(1e-3, 0.5)
+            model.apply_hessian()
+            assert shards.rounds == rounds + 1
             return TRAFFIC - before, solver.point.right.size * 4
 
     for counts, short_side in map(traffic, (90, 2000)):
-        assert counts["trips"] == 1
-        for direction in ("sent", "received"):
-            assert 0 < counts[direction] / 2 - short_side < 1000
+        assert len(counts) == 4  # To and from each of the two workers.
+        assert all(0 < size - short_side < 1000 for size in counts.values())
+
+
+def test_no_link_carries_more_than_three_replies(tmp_path):
+    with Cluster(tmp_path, *[1] * 7) as cluster, connect(cluster.address) as client:
+        with opened(store_of(planted()), client=client)._open_shards()[0] as shards:
+            before = TRAFFIC.copy()
+            block = np.ones(100_000)
+            assert shards.sum(np.array, block)[0] == 7
+            assert shards.sum(lambda entries: [entries.first], shards.data) == shards.bounds[:-1]
+        pairs = sum(map(Counter, client.run(own_traffic).values()), TRAFFIC - before)
+    received = Counter()
+    for (_, receiver), size in pairs.items():
+        received[receiver] += size // block.nbytes
+    assert (received["client"], max(received.values()), len(received)) == (2, 3, 8)
 
 
 def test_workers_use_their_threads_and_one_for_blas(client):

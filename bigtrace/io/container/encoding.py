@@ -39,6 +39,7 @@ class ZarrEncoding:
     def _array(self, dtype: np.dtype, shape: Shape, length: int) -> tuple[Any, dict[str, Any]]:
         """An array in memory, and its files. The container needs their checksums first."""
         import zarr
+        from zarr.codecs import BytesCodec
 
         files: dict[str, Any] = {}
         array = zarr.create_array(
@@ -47,7 +48,7 @@ class ZarrEncoding:
             dtype=dtype.name,
             chunks=_chunk_shape(shape, length),
             compressors=None,
-            serializer=zarr.codecs.BytesCodec(endian="little"),
+            serializer=BytesCodec(endian="little"),
             fill_value=dtype.type(0).item(),
             chunk_key_encoding={"name": "default", "configuration": {"separator": "."}},
             zarr_format=3,
