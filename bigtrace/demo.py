@@ -11,17 +11,18 @@ import numpy as np
 import pyarrow as pa
 
 import bigtrace
-from bigtrace.arrays import to_arrow
 from bigtrace.errors import InputError
 from bigtrace.io.container.manifest import METADATA, failing_as
 from bigtrace.io.writers import atomic_file, table_writer
 from bigtrace.report import write_report
+from bigtrace.store.tables import table_of
 
-# Large enough for the tastes to be learnt, and small enough to choose λ in a second or two.
+# Large enough for the tastes to be learnt, and small enough to choose settings in seconds.
 USERS, ITEMS, TYPICAL_RATINGS = 1000, 200, 45
 TASTES = np.array([0.6, 0.45, 0.35, 0.25])
 NOISE = 0.5
 TEST_SHARE = 0.1
+INTERVAL = 0.9
 
 # The store and the model have the default names, so commands run in the folder need no flags.
 STORE, MODEL = "bigtrace-store.zarr", "bigtrace-model.zarr"
@@ -54,9 +55,9 @@ def make_ratings() -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
     return train, test
 
 
-def _write(path: Path, columns: dict[str, np.ndarray]) -> None:
+def _write(path: Path, table: pa.Table) -> None:
     with table_writer(path) as writer:
-        writer.write(pa.Table.from_arrays([to_arrow(c) for c in columns.values()], list(columns)))
+        writer.write(table)
 
 
 def _checksum(path: Path) -> str | None:
@@ -99,46 +100,53 @@ def _read_record(folder: Path) -> dict[str, str] | None:
     return None
 
 
-def run_demo(folder: Path, say: Callable[[str], None], progress: bool) -> dict[str, Any]:
-    """Narrate each step under the command that does the same, and return the results."""
+def run_demo(folder: Path, say: Callable[[Any], None], progress: bool) -> dict[str, Any]:
+    """Narrate each step under the command that does the same, and return the results.
+
+    `say` is given text, the model and its evaluation, to show as their own commands do.
+    """
 
     def step(command: str) -> None:
         say(f"\n$ bigtrace {command}")
 
     with claimed(folder):
         train, test = make_ratings()
-        _write(folder / RATINGS, train)
-        _write(folder / TEST, test)
+        _write(folder / RATINGS, table_of(**train))
+        _write(folder / TEST, table_of(**test))
         say(
             f"Made up {len(train['user']):,} ratings of {ITEMS:,} items by {USERS:,} users, and "
-            f"{len(test['user']):,} more to test on.\nEach step can be repeated in {folder}."
+            f"held out {len(test['user']):,} more to test on.\n"
+            f"Each step can be repeated in {folder}."
         )
 
         step(f"ingest {RATINGS}")
         store = bigtrace.ingest(folder / RATINGS, folder / STORE, progress=progress)
         say(store.describe())
 
-        step("fit --biases")
-        model = bigtrace.fit(store, biases=True, progress=progress)
+        step("fit")
+        model = bigtrace.fit(store, progress=progress)
         model.save(folder / MODEL)
-        say(model.describe())
+        say(model)
 
         step(f"evaluate {TEST}")
         errors = model.evaluate(folder / TEST)
-        say(errors.describe())
+        say(errors)
 
-        step(f"predict {TEST} -o {PREDICTIONS}")
-        guesses = model.predict(test["user"], test["item"])
-        _write(
-            folder / PREDICTIONS, {"row": test["user"], "col": test["item"], "prediction": guesses}
-        )
+        step(f"predict {TEST} --interval {INTERVAL} -o {PREDICTIONS}")
+        predicted = model.predict(test["user"], test["item"], interval=INTERVAL)
+        _write(folder / PREDICTIONS, predicted)
+        guess, low, high = (predicted[name].to_numpy() for name in ("prediction", "low", "high"))
         user, item, rating = (column[0] for column in test.values())
-        say(f"User {user} gave item {item} a {rating}, and the model predicts {guesses[0]:.2f}.")
+        covered = np.mean((low <= test["rating"]) & (test["rating"] <= high))
+        say(
+            f"User {user} gave item {item} a {rating}. The model predicts {guess[0]:.2f}, "
+            f"between {low[0]:.2f} and {high[0]:.2f}.\n"
+            f"The {INTERVAL:.0%} intervals hold {covered:.1%} of the test ratings."
+        )
 
         step(f"recommend 1 2 3 --top 5 -o {RECOMMENDATIONS}")
         best = model.recommend([1, 2, 3], top=5)
-        with table_writer(folder / RECOMMENDATIONS) as writer:
-            writer.write(best)
+        _write(folder / RECOMMENDATIONS, best)
         say(f"The best new items for user 1: {', '.join(map(str, best['col'].to_pylist()[:5]))}.")
 
         step(f"report --test {TEST} -o {REPORT}")
