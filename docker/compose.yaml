@@ -24,12 +24,17 @@ services:
     <<: *common
     command: >-
       dask worker tcp://scheduler:8786 --nthreads ${BIGTRACE_THREADS:-2}
+      --memory-limit ${BIGTRACE_WORKER_MEMORY:-4GB}
       --no-dashboard --dashboard-address 127.0.0.1:0
     depends_on: [scheduler]
     volumes: ["data:/data:ro", "cache:/cache"]
     restart: unless-stopped
     deploy:
       replicas: ${BIGTRACE_WORKERS:-2}
+      # Without a limit, each worker would plan to use the whole machine's memory.
+      resources:
+        limits:
+          memory: ${BIGTRACE_WORKER_MEMORY:-4GB}
 
   ingest:
     <<: *common

@@ -21,8 +21,8 @@ from bigtrace.fitting.goals import PathFit
 from bigtrace.fitting.jobs import CompletionJob
 from bigtrace.fitting.remote_session import Session
 from bigtrace.model import load
-from bigtrace.shards.cluster import wanted_threads
 from bigtrace.shards.scheduler import Scheduler
+from bigtrace.shards.sizing import wanted_threads
 
 
 def run_job(job: CompletionJob, control: Control, checkpoint: Checkpoint) -> Any:

@@ -18,9 +18,9 @@ from bigtrace.fitting.remote_task import News, Setup, solver
 from bigtrace.memory import parse_memory, resident
 from bigtrace.shards.actors import ActorHandle, start_actors
 from bigtrace.shards.base import ShardsLost
-from bigtrace.shards.cluster import CallerMemory
 from bigtrace.shards.parcel import Parcel, result_of
 from bigtrace.shards.scheduler import Scheduler
+from bigtrace.shards.sizing import CallerMemory
 from bigtrace.spelling import on_command_line, option
 
 T = TypeVar("T")

@@ -22,9 +22,9 @@ from bigtrace.fitting.control import Control
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.jobs import CompletionJob
 from bigtrace.fitting.problems.dispatch import open_fitter
-from bigtrace.shards.cluster import CallerMemory, on_behalf_of
 from bigtrace.shards.parcel import Parcel, outcome
 from bigtrace.shards.plan import return_freed_memory
+from bigtrace.shards.sizing import CallerMemory, on_behalf_of
 from bigtrace.spelling import command_line
 from bigtrace.store import Store
 

@@ -12,7 +12,6 @@ from weakref import WeakKeyDictionary
 from bigtrace.errors import ClusterError
 from bigtrace.shards.actors import ActorHandle, all_of, own_address, start_actors
 from bigtrace.shards.base import Call, Shards, ShardsLost
-from bigtrace.shards.cluster import CALLER, wanted_threads
 from bigtrace.shards.parcel import Parcel, result_of
 from bigtrace.shards.plan import (
     LIBRARY_BYTES,
@@ -24,6 +23,7 @@ from bigtrace.shards.plan import (
     useful_shards,
 )
 from bigtrace.shards.scheduler import Scheduler, WorkerInfo
+from bigtrace.shards.sizing import CALLER, wanted_threads
 from bigtrace.shards.worker import ACTORS, Assignment, ShardActor, branches, shards
 from bigtrace.spelling import on_command_line
 from bigtrace.store import Store

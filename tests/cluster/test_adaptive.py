@@ -8,8 +8,7 @@ import pytest
 from distributed.deploy.spec import ProcessInterface
 
 import bigtrace
-from bigtrace.shards import cluster as shards_cluster
-from bigtrace.shards import scheduler
+from bigtrace.shards import scheduler, sizing
 from tests.cluster.examples import (
     KINDS,
     Watcher,
@@ -45,8 +44,8 @@ def test_an_adaptive_cluster_with_an_idle_timeout(kind, tmp_path, monkeypatch):
         if "rank" in line and not stalls:
             stalls.append(time.sleep(2 * timeout) or set(adaptive.workers))
 
-    monkeypatch.setattr(shards_cluster, "ENTRIES_PER_SHORT_INDEX", 1)
-    monkeypatch.setattr(shards_cluster, "MIN_THREAD_ENTRIES", 1)
+    monkeypatch.setattr(sizing, "ENTRIES_PER_SHORT_INDEX", 1)
+    monkeypatch.setattr(sizing, "MIN_THREAD_ENTRIES", 1)
     monkeypatch.setattr(scheduler, "STRAGGLERS", 0.5)
     timeout, stalls = 1.5, []
     worker = {"nthreads": 1, "memory_limit": "2GB", "local_directory": str(tmp_path)}

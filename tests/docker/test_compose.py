@@ -39,6 +39,14 @@ def test_only_the_service_is_published_and_only_on_loopback():
         assert (service["networks"] == private) == (name != "serve")
 
 
+def test_dask_and_the_container_agree_on_a_workers_memory():
+    worker = SERVICES["worker"]
+    for variables, size in (({}, "4GB"), ({"BIGTRACE_WORKER_MEMORY": "9GB"}, "9GB")):
+        words = shlex.split(interpolate(worker["command"], variables))
+        assert words[words.index("--memory-limit") + 1] == size
+        assert interpolate(worker["deploy"]["resources"]["limits"]["memory"], variables) == size
+
+
 def test_the_image_is_not_root_and_installs_pinned_versions_of_what_it_copies():
     assert re.findall(r"^USER (\S+)", DOCKERFILE, re.MULTILINE) == ["10001"]
     extras = re.search(r'pip install .*-c constraints\.txt "\.\[(.*)\]"', DOCKERFILE)[1].split(",")

@@ -14,7 +14,7 @@ from bigtrace.fitting import fitter
 from bigtrace.fitting.checkpoint import Checkpoint
 from bigtrace.fitting.control import Control
 from bigtrace.objectives import passes
-from bigtrace.shards import actors, cluster, entries, scheduler, tree
+from bigtrace.shards import actors, entries, scheduler, sizing, tree
 from tests.io.container.killed_writer import CHANGES, RENAMES
 
 
@@ -120,7 +120,7 @@ def keep_in_step():
 
 
 def want_more_workers():
-    cluster.ENTRIES_PER_SHORT_INDEX = cluster.MIN_THREAD_ENTRIES = 1
+    sizing.ENTRIES_PER_SHORT_INDEX = sizing.MIN_THREAD_ENTRIES = 1
     tree.GROWTH_PERIOD = tree.GROWTH_ROUNDS = 0
 
 

@@ -37,8 +37,8 @@ def test_local_files_are_what_zarr_would_write(name, monkeypatch):
 
 def test_a_local_container_needs_no_zarr(tmp_path):
     code = (
-        "import sys, numpy; from bigtrace.io import container\n"
-        "with container.create(sys.argv[1], 'thing', 1) as out: out.write_array('x', numpy.ones(3))\n"
+        "import sys; from bigtrace.io import container\n"
+        "with container.create(sys.argv[1], 'thing', 1) as out: out.write_array('x', [1, 1, 1])\n"
         "container.verify(sys.argv[1]); sys.exit('zarr' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code, tmp_path / "c"]).returncode == 0
