@@ -1,1 +1,1 @@
-"""The public functions that fit: they check settings, run the solver, and build models."""
+"""The signatures and docstrings of the public functions. The layers below do their work."""

@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from bigtrace.cli.common import emit, note_warning
+from bigtrace.cli.common import emit, note, note_warning
 from bigtrace.cli.display import Part, Table, Verdict, described
 from bigtrace.spelling import option
 
@@ -38,7 +38,10 @@ def announce(args: argparse.Namespace, result: Any) -> None:
         warn_if_short(result, resumable=True)
         emit(args, info, *_path_parts(result), f"Wrote {args.output}")
         return
-    parts = [*_about_data(args, result), *_described(result)]
+    about = _about_data(args, result)
+    if about and args.json and not args.quiet:
+        note(*about)
+    parts = [*about, *_described(result)]
     if result.trials:
         command = _reproducing_command(args, result)
         info |= {"trials": [asdict(trial) for trial in result.trials], "command": command}
@@ -73,7 +76,8 @@ def _one_destination() -> bool:
 def _about_data(args: argparse.Namespace, model: Any) -> list[str]:
     """What the fit made of its input without being told."""
     lines = []
-    if getattr(model, "implicit", False) and args.implicit is None and args.warm_start is None:
+    asked = ("implicit", "unobserved_weight", "confidence", "warm_start")
+    if getattr(model, "implicit", False) and all(getattr(args, name) is None for name in asked):
         lines.append(
             "The data has no values, or only one, so it was fitted as implicit feedback: the model "
             "ranks the pairs that are likely to occur."
@@ -162,16 +166,9 @@ def _path_parts(path: Any) -> list[Part]:
 
 def _reproducing_command(args: argparse.Namespace, model: Any) -> str:
     """The user's own command, with the settings that the search chose."""
-    chosen = {"lam": model.lam, **_chosen(model)}
-    added = [option(name, value) for name, value in chosen.items() if getattr(args, name) is None]
+    chosen = {"lam": model.lam, **getattr(model, "chosen", {})}
+    added = [option(name, value) for name, value in chosen.items() if getattr(args, name) != value]
     return _command(args, ["--resume", "--validation"], " ".join(added).split())
-
-
-def _chosen(model: Any) -> dict[str, Any]:
-    if chosen := getattr(model, "chosen", None):
-        return chosen
-    settings = model.problem_settings() if hasattr(model, "problem_settings") else {}
-    return {name: settings[name] for name in ("biases", "weighting") if settings.get(name)}
 
 
 def _next_command(args: argparse.Namespace, model: Any) -> list[str]:

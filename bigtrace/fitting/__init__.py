@@ -1,1 +1,1 @@
-"""Running the solver for a user: settings, checkpoints, recovery and paths."""
+"""Running the solver for a user: settings, checkpoints, recovery and paths. Start at `run`."""
