@@ -15,6 +15,7 @@ import numpy as np
 from bigtrace.kernels import layout
 from bigtrace.kernels.products import block_product
 from bigtrace.objectives.holdout import Holdout
+from bigtrace.objectives.maps import transposed_product
 from bigtrace.shards.base import Shards
 from bigtrace.shards.entries import Entries
 
@@ -22,6 +23,8 @@ from bigtrace.shards.entries import Entries
 ITERATIONS = 2
 # A direction whose squared singular value is below this fraction of the largest is round-off.
 MIN_EIGENVALUE = 1e-6
+# The ridge of the regression on a table whose rows have a mean squared length of 1.
+TABLE_RIDGE = 3.0
 
 _NO_BLOCK = np.empty((0, 0), np.float32)
 
@@ -95,6 +98,25 @@ class PatternSvd:
         kept = np.flatnonzero(values > MIN_EIGENVALUE * values[-1])[::-1]
         rotation = rotation[:, kept].astype(np.float32)
         return vectors @ rotation, images @ rotation, values[kept].astype(np.float32)
+
+
+def expected_pattern(
+    pattern: np.ndarray, table: np.ndarray, counts: np.ndarray, described: np.ndarray
+) -> np.ndarray:
+    """The pattern features that ids without entries should be expected to get.
+
+    Where the pattern and the user's table say the same, a fit mostly believes the pattern, and so
+    a new id needs a guess at its own. This is a ridge regression of `pattern` (n × k) on the
+    unscaled `table` (n × l), evaluated at the rows of `described`. Each id counts by the root of
+    its entries: new ids are mostly rare ones, but their entries come mostly from the busy ones.
+    """
+    weights = np.sqrt(counts) / np.sqrt(counts[counts > 0]).mean()
+    design = np.column_stack([np.ones(len(table), np.float32), table])
+    weighted = design * weights[:, None].astype(np.float32)
+    ridge = np.diag(np.r_[0.0, np.full(table.shape[1], TABLE_RIDGE)])
+    gram, target = transposed_product(weighted, design), transposed_product(weighted, pattern)
+    coefficients = np.linalg.solve(gram + ridge, target)
+    return coefficients[0] + described @ coefficients[1:]
 
 
 def _orthonormal(block: np.ndarray) -> np.ndarray:

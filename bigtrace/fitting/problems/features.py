@@ -15,7 +15,7 @@ from bigtrace.fitting.estimate import Estimate
 from bigtrace.model.features import SideFeatures
 from bigtrace.objectives.completion import CompletionObjective, Variant
 from bigtrace.objectives.maps import SideMap
-from bigtrace.objectives.pattern import Pattern, PatternSvd
+from bigtrace.objectives.pattern import Pattern, PatternSvd, expected_pattern
 from bigtrace.store import Store
 
 # The biases' features are the factors' own times these, by source. A bias is one number, which
@@ -116,6 +116,8 @@ class FeatureSources:
             width = pattern_width(store)
             sides = svd.long_side(width), svd.short_side(width, with_basis=store.transposed)
             self._patterns = data_term.holdout, self.orientation.swap(*sides)
+            for side, counts in enumerate(self.orientation.swap(*data_term.counts)):
+                self._guess_cold_patterns(side, self._patterns[1][side].features, counts)
         return self._patterns[1]
 
     def maps(self, data_term: CompletionObjective, variant: Variant) -> tuple[SideMap, SideMap]:
@@ -135,6 +137,13 @@ class FeatureSources:
         """What a model keeps of the features of its rows, and of its columns."""
         sides = enumerate(self.orientation.swap(*maps))
         return [self._kept(k, own, variant, estimate) if own.width else None for k, own in sides]
+
+    def _guess_cold_patterns(self, side: int, pattern: np.ndarray, counts: np.ndarray) -> None:
+        """On a side with a table, give the ids without entries the pattern that it suggests."""
+        table, cold = self._aligned[side], counts == 0
+        if table is not None and self._tables[side].encoder is not None and cold.any():
+            table = self.orientation.side_to_kernels(side, table)
+            pattern[cold] = expected_pattern(pattern, table, counts, table[cold])
 
     def _blocks(
         self, side: int, data_term: CompletionObjective, variant: Variant

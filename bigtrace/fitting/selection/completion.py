@@ -42,6 +42,8 @@ QUIET = 0.03
 STRONG = 0.5
 # With the pattern, a fit of about the same rank has this many times the λ.
 PATTERN_LAM = 1.5
+# A second stage that was asked for learns from a fit at this many times the best λ.
+FIRST_STAGE_LAM = 1.2
 # What each stage does, and the fraction of the whole time that has usually passed at its start.
 STAGES = (("fitting biases", 0.0), ("lowering λ", 0.05), ("tuning", 0.35), ("certifying", 0.7))
 
@@ -136,11 +138,9 @@ class _CompletionSearch(VariantTrials):
 
     def _add_given_second_stage(self) -> None:
         best, problem = self.best, self._problem
-        if problem.reweight_lam is None:
-            self.learn_from(best, self.best_point)
-        else:
-            self.first_lam = problem.reweight_lam
+        self.first_lam = problem.reweight_lam
         if problem.reweight:
+            self.first_lam = self.first_lam or FIRST_STAGE_LAM * best.lam
             self.switch(replace(best.variant, reweight=problem.reweight))
             self.measure(best.lam, steps=1)
 

@@ -16,10 +16,10 @@ CLOSEST = 0.05
 EXACT = 1e-6
 # Below this share of λ_max, float64 cannot certify.
 MIN_LAM = 1e-9
-# Near the noise's edge the rank rises fast, so within this factor of it λ falls in shorter steps.
-NEAR_EDGE, EDGE_STRIDE = 3.0, 0.6
+# Within this factor of the noise's edge, components that do not help are taken for noise.
+NEAR_EDGE = 3.0
 # A λ within this factor of another is as good a place to start tuning from.
-SAME_LAM = 1.25
+SAME_LAM = 1.3
 # The error has levelled off if a step saves less than this fraction of it.
 LEVEL = 4e-3
 # While the slope of log error in log λ is above this, the residual is mostly not noise.
@@ -40,7 +40,7 @@ def next_lam(earlier: Result, last: Result, edge: float) -> float | None:
         return STRIDE * last.lam if saved > LEVEL or last.rank < LOW_RANK else None
     if saved < LEVEL or last.lam < SAME_LAM * edge:
         return None
-    return edge if EDGE_STRIDE * last.lam < SAME_LAM * edge else EDGE_STRIDE * last.lam
+    return max(edge, STRIDE * last.lam)
 
 
 class LambdaSearch(Search):

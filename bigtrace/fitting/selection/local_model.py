@@ -51,14 +51,15 @@ class LocalModel:
         self._slopes += np.outer(direction / (direction @ move), change - move @ self._slopes)
 
     def propose(
-        self, at: np.ndarray, residuals: np.ndarray, reach: float
+        self, at: np.ndarray, residuals: np.ndarray, reach: float, prices: np.ndarray
     ) -> tuple[np.ndarray, float]:
         """The best settings near `at`, and the fraction of the RMSE that they should save.
 
         `residuals` are the values less the predictions at `at`. `reach` scales the longest step.
+        A unit's rise in each setting must save the fraction in `prices` to be worth its cost.
         """
         squares = max(float(residuals @ residuals), np.finfo(float).tiny)
-        gram, slope = self._slopes @ self._slopes.T, self._slopes @ residuals
+        gram, slope = self._slopes @ self._slopes.T, self._slopes @ residuals - squares * prices
         hessian = gram + np.diag(squares / len(residuals) / (PRIOR_STEP * self._lengths) ** 2)
         pairs = list(zip(self._coordinates, at, strict=True))
         low = np.array([min(max(c.low - x, -reach * c.down), 0) for c, x in pairs])
@@ -79,7 +80,7 @@ class LocalModel:
             if coordinate.min_gain and x <= coordinate.low < x + step[k]:
                 without = best(low, np.where(np.arange(len(at)) == k, 0, high))
                 step, gain = (step, gain) if gain > without[1] + coordinate.min_gain else without
-        return at + step, gain
+        return at + step, gain + min(float(prices @ step), 0.0)
 
 
 def _minimise_in_box(

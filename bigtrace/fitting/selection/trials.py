@@ -44,12 +44,15 @@ class VariantTrials(LambdaSearch):
             fitter.use(self.variant, self._holdout, start)
         self._rewind = False
 
-    def learn_from(self, base: Result, point: Estimate | None) -> None:
-        """Take a result as the first stage of the trials to come. A replayed one has no point."""
-        self.first_lam = base.lam
-        if point is not None:
-            self.fitter.learn_from(point, base.lam)
-            self._learned_at, self._rewind = base.lam, True
+    def learn_from_latest(self, fresh: bool) -> None:
+        """Take the latest result as the first stage of the trials to come.
+
+        It is `fresh` if it was solved and not replayed, so that the fitter is at its point.
+        """
+        self.first_lam = self.results[-1].lam
+        if fresh:
+            self.fitter.learn_from(self.fitter.estimate(), self.first_lam)
+            self._learned_at, self._rewind = self.first_lam, True
 
     def switch(self, variant: Variant) -> None:
         """Turn to a variant, at the anchor or the best point."""
@@ -61,6 +64,19 @@ class VariantTrials(LambdaSearch):
         if fresh:
             self._predictions[result] = self.fitter.latest_predictions
         return result
+
+    def sharpen(self, result: Result) -> tuple[Result, Estimate | None]:
+        """Replace the best result by one that is a step closer to its optimum. Return its point."""
+        fresh = not self.replaying
+        self.switch(result.variant)
+        sharper = self.measure(result.lam, steps=1, fixed_rank=True)
+        point = (
+            self.best_point if sharper is self.best else self.fitter.estimate() if fresh else None
+        )
+        sharper = replace(sharper, capped=result.capped)
+        self.results = [*(r for r in self.results[:-1] if r is not result), sharper]
+        self.best_point = point if sharper is self.best else None
+        return sharper, point
 
     def equivalent_lam(self, base: Result, variant: Variant) -> float:
         """The λ at which `base`'s point pays the same penalty in another variant.

@@ -13,12 +13,13 @@ from bigtrace.fitting.selection.search import Result
 from bigtrace.fitting.selection.trials import VariantTrials
 from bigtrace.objectives.completion import Variant
 
-# Trust-region steps of a probe. It keeps its rank, and need only show the direction of the change.
-PROBE_STEPS = 2
 # A proposal is tried if it should save this fraction of the error. After one that did not save
 # anything, the next must promise this many times more.
 MIN_PREDICTED_GAIN, DISTRUST = 4e-4, 4.0
 MAX_PROPOSALS = 10
+# Halving the penalty near its best value raises the rank about tenfold, and so must save this
+# fraction of the error. Ranks below the second number cost little more than rank 0 does.
+RANK_PRICE, CHEAP_RANK = 7e-3, 32
 # The longest step grows by this factor after a success, and shrinks by its square after a failure.
 REACH_GROWTH = 1.5
 # Predictions change fastest with the weighting near its two ends, up to about this distance.
@@ -94,7 +95,8 @@ def tune(trials: VariantTrials, names: Sequence[str]) -> None:
     """Tune these settings from the best result on. "lam" must be the first, if it is one."""
     if not names:
         return
-    base, trials.anchor = trials.best, trials.best_point
+    # Each probe would also take a step towards the base's own optimum, so that is taken first.
+    base, trials.anchor = trials.sharpen(trials.best)
     probes = [_probe(trials, base, name) for name in names]
     trials.anchor = None
     tried: list[Result] = []
@@ -112,12 +114,17 @@ def tune(trials: VariantTrials, names: Sequence[str]) -> None:
             centre, reach = tried[-1], reach * REACH_GROWTH
         else:
             reach, min_gain = reach / REACH_GROWTH**2, min_gain * DISTRUST
-    trials.first_lam_factor = _penalty_ratio(names, base, probes, trials.best)
+    move = _coordinates(names, trials.best) - _coordinates(names, base)
+    move[[name == "lam" for name in names]] = 0
+    trials.first_lam_factor = 2 ** -float(_penalty_slopes(names, base, probes) @ move)
     trials.forget_predictions()
 
 
 def _probe(trials: VariantTrials, base: Result, name: str) -> Result:
-    """Move one setting a little from `base`, the other way if its range ends there."""
+    """Move one setting a little from `base`, the other way if its range ends there.
+
+    One step at the same rank shows the direction in which the predictions change.
+    """
     setting, (x,) = SETTINGS[name], _coordinates([name], base)
     inside = setting.low <= x + setting.probe <= setting.high
     variant, lam = _changed(base, {name: x + (setting.probe if inside else -setting.probe)})
@@ -125,7 +132,11 @@ def _probe(trials: VariantTrials, base: Result, name: str) -> Result:
         lam = trials.equivalent_lam(base, variant)
     else:
         trials.switch(variant)
-    return trials.measure(lam, steps=PROBE_STEPS, fixed_rank=True)
+    fresh, result = not trials.replaying, trials.measure(lam, steps=1, fixed_rank=True)
+    if name == "lam" and trials.first_lam is None:
+        # A little above the best λ, the components are mostly signal, as a first stage's should be.
+        trials.learn_from_latest(fresh)
+    return result
 
 
 def _propose(
@@ -150,18 +161,21 @@ def _propose(
     for result in tried:
         model.update(at(result) - at(centre), change(result))
         centre = min(centre, result, key=trials.order)
-    point, gain = model.propose(at(centre), root * (held.values - predictions[centre]), reach)
+    price = RANK_PRICE * centre.rank / (centre.rank + CHEAP_RANK)
+    prices = -price * _penalty_slopes(names, probed[0], probes)
+    residuals = root * (held.values - predictions[centre])
+    point, gain = model.propose(at(centre), residuals, reach, prices)
     return {"point": point.tolist(), "gain": gain}
 
 
-def _penalty_ratio(names: Sequence[str], base: Result, probes: list[Result], best: Result) -> float:
-    """The factor on λ that keeps the base's penalty under the best result's maps."""
-    exponent = 0.0
-    for name, probe in zip(names, probes, strict=True):
+def _penalty_slopes(names: Sequence[str], base: Result, probes: Sequence[Result]) -> np.ndarray:
+    """How log₂ of the base's penalty changes with each setting's coordinate."""
+    slopes = np.array([float(name == "lam") for name in names])
+    for k, (name, probe) in enumerate(zip(names, probes, strict=True)):
         if SETTINGS[name].changes_norm:
-            start, probed, end = (_coordinates([name], result)[0] for result in (base, probe, best))
-            exponent += math.log(probe.lam / base.lam) * (end - start) / (probed - start)
-    return math.exp(exponent)
+            move = _coordinates([name], probe) - _coordinates([name], base)
+            slopes[k] = math.log2(base.lam / probe.lam) / move[0]
+    return slopes
 
 
 def _coordinates(names: Sequence[str], result: Result) -> np.ndarray:
