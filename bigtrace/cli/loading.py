@@ -10,7 +10,7 @@ from bigtrace.errors import InputError
 from bigtrace.spelling import option
 
 # The flags of these commands that mean nothing to a regression model.
-COMPLETION_FLAGS = ("interval", "top", "relevant", "row_features", "col_features")
+COMPLETION_FLAGS = ("interval", "top", "relevant", "row_features", "col_features", "scheduler")
 
 
 def add_model_flag(parser: argparse.ArgumentParser, meaning: str) -> None:

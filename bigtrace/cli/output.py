@@ -5,8 +5,9 @@ import sys
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from bigtrace.cli.common import emit, note, show
+from bigtrace.cli.common import emit, note, note_warning, show
 from bigtrace.cli.display import Table
+from bigtrace.errors import InputError
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -22,6 +23,22 @@ def add_output_flag(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help=".csv, .tsv, .parquet or .xlsx (default: a table on a terminal, or else CSV)",
     )
+
+
+def add_scheduler_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="score on this Dask cluster, and write -o as a folder of Parquet parts",
+    )
+
+
+def check_cluster_flags(args: argparse.Namespace) -> None:
+    """Refuse, before anything is loaded, what a cluster cannot do."""
+    if args.scheduler is not None and args.output in (None, "-"):
+        raise InputError("with --scheduler the workers write the results; name a folder with -o")
+    if args.scheduler is not None and args.memory:
+        note_warning("--memory bounds this process only; each worker has its own limit")
 
 
 def write_tables(

@@ -5,10 +5,18 @@ import os
 from importlib import import_module
 from typing import Any
 
+import bigtrace
 from bigtrace.cli import loading
 from bigtrace.cli.common import Commands, add_command
-from bigtrace.cli.ingest import source_of
-from bigtrace.cli.output import add_output_flag, finish, shows_progress, write_tables
+from bigtrace.cli.ingest import cluster_client, source_of
+from bigtrace.cli.output import (
+    add_output_flag,
+    add_scheduler_flag,
+    check_cluster_flags,
+    finish,
+    shows_progress,
+    write_tables,
+)
 from bigtrace.cli.reading import read_options
 from bigtrace.errors import InputError
 from bigtrace.progress import reporting
@@ -34,6 +42,7 @@ def register(commands: Commands) -> None:
         help="add the columns low and high, which hold this share of true values, such as 0.9",
     )
     add_output_flag(parser)
+    add_scheduler_flag(parser)
     loading.add_model_flags(parser)
 
 
@@ -41,6 +50,7 @@ def run(args: argparse.Namespace) -> None:
     from bigtrace.model.predictions import TextIdsNeeded
     from bigtrace.store.tables import check_not_input
 
+    check_cluster_flags(args)
     check_not_input(args.output, [*args.file, args.row_features, args.col_features])
     model, regression = loading.load_for(args)
     if regression:
@@ -48,6 +58,9 @@ def run(args: argparse.Namespace) -> None:
         import_module("bigtrace.cli.regress").predict(args, model)
         return
     model = loading.with_new_ids(model, args.row_features, args.col_features)
+    if args.scheduler is not None:
+        _predict_on_cluster(args, model)
+        return
     try:
         _predict(args, model, text=False)
     except TextIdsNeeded:
@@ -78,3 +91,18 @@ def _predict(args: argparse.Namespace, model: Any, *, text: bool) -> None:
             tables = with_fixed_types(tables, model, text=text)
         count, written = write_tables(args, tables, "predictions", loading.headings(model))
     finish(args, {"count": count, "unknown": ids.unknown, **written}, "predictions")
+
+
+def _predict_on_cluster(args: argparse.Namespace, model: Any) -> None:
+    with cluster_client(args) as client:
+        count = bigtrace.predict_on_cluster(
+            model,
+            source_of(args.file),
+            args.output,
+            client=client,
+            clip=args.clip,
+            interval=args.interval,
+            progress=not args.quiet,
+            **vars(read_options(args)),
+        )
+    finish(args, {"count": count, "output": args.output}, "predictions")

@@ -4,10 +4,19 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import bigtrace
 from bigtrace.cli import loading
 from bigtrace.cli.common import Commands, add_command, note, note_warning
 from bigtrace.cli.id_lists import read_ids
-from bigtrace.cli.output import add_output_flag, finish, shows_progress, write_tables
+from bigtrace.cli.ingest import cluster_client
+from bigtrace.cli.output import (
+    add_output_flag,
+    add_scheduler_flag,
+    check_cluster_flags,
+    finish,
+    shows_progress,
+    write_tables,
+)
 from bigtrace.cli.reading import read_options
 from bigtrace.errors import InputError
 
@@ -52,6 +61,7 @@ def register(commands: Commands) -> None:
     )
     loading.add_labels_flag(parser)
     add_output_flag(parser)
+    add_scheduler_flag(parser)
     loading.add_model_flags(parser)
 
 
@@ -64,6 +74,7 @@ def run(args: argparse.Namespace) -> None:
     _check_request(args, similar)
     check_top(args.top)
     inputs = args.ids, args.fold_in, args.only, args.exclude, args.labels
+    check_cluster_flags(args)
     check_not_input(args.output, [*inputs, args.row_features, args.col_features])
     model, regression = loading.load_for(args)
     if regression:
@@ -74,7 +85,15 @@ def run(args: argparse.Namespace) -> None:
     row_features = None if args.fold_in else args.row_features
     model = loading.with_new_ids(model, row_features, args.col_features)
     settings = {name: getattr(args, name) for name in ("only", "exclude", "min_count", "labels")}
-    (_similar if similar else _recommend)(args, model, settings)
+    if similar:
+        _similar(args, model, settings)
+        return
+    settings |= {"top": args.top, "include_seen": args.include_seen, "clip": args.clip}
+    recommend = _recommend if args.scheduler is None else _recommend_on_cluster
+    count, written = recommend(args, model, settings | {"progress": shows_progress(args)})
+    finish(args, {"count": count, **written}, "recommendations")
+    if not (model.implicit or args.quiet):
+        note(RATING_MODEL)
 
 
 def _check_request(args: argparse.Namespace, similar: bool) -> None:
@@ -83,33 +102,35 @@ def _check_request(args: argparse.Namespace, similar: bool) -> None:
     mixed = both or (similar and (args.fold_in or args.row_ids))
     if given > 1 or mixed or not (given or args.fold_in):
         raise InputError(f"give one of: {CHOICES}")
+    if args.scheduler is not None and (similar or args.fold_in or not args.all):
+        raise InputError("--scheduler recommends for every fitted row, so it goes only with --all")
     if similar and (args.include_seen or args.clip is not None):
         note_warning("--include-seen and --clip have no effect on a list of similar ids")
 
 
-def _recommend(args: argparse.Namespace, model: Any, settings: dict[str, Any]) -> None:
-    progress, predictor = shows_progress(args), model
+def _recommend(
+    args: argparse.Namespace, model: Any, settings: dict[str, Any]
+) -> tuple[int, dict[str, Any]]:
+    predictor = model
     if args.fold_in:
         predictor = model.fold_in_rows(
             args.fold_in,
             features=args.row_features,
             memory=args.memory,
-            progress=progress,
+            progress=settings["progress"],
             **vars(read_options(args)),
         )
     rows = read_ids(args, predictor.row_map) if args.ids else args.row_ids or None
-    tables = predictor.recommend_blocks(
-        rows,
-        args.top,
-        include_seen=args.include_seen,
-        clip=args.clip,
-        progress=progress,
-        **settings,
-    )
-    count, written = write_tables(args, tables, "recommendations", loading.headings(model))
-    finish(args, {"count": count, **written}, "recommendations")
-    if not (model.implicit or args.quiet):
-        note(RATING_MODEL)
+    tables = predictor.recommend_blocks(rows, **settings)
+    return write_tables(args, tables, "recommendations", loading.headings(model))
+
+
+def _recommend_on_cluster(
+    args: argparse.Namespace, model: Any, settings: dict[str, Any]
+) -> tuple[int, dict[str, Any]]:
+    with cluster_client(args) as client:
+        count = bigtrace.recommend_on_cluster(model, args.output, client=client, **settings)
+    return count, {"output": args.output}
 
 
 def _similar(args: argparse.Namespace, model: Any, settings: dict[str, Any]) -> None:

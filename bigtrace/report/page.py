@@ -126,7 +126,9 @@ def summary_html(fitted: Any) -> str:
     subject = Subject.of(fitted)
     labels, values = zip(*tables.key_figures(subject), strict=True)
     proof, judged = subject.model.certificate, quality.judge(subject)
-    words = findings.guarantee(subject) if proof.optimal else proof.explain()
+    # A search that kept an uncertified model had its reasons, which the certificate does not know.
+    plain = proof.optimal or subject.validation_score is not None
+    words = findings.guarantee(subject) if plain else proof.explain()
     return (
         f"<div>{_lead(judged.headline, judged.tone, judged.text)}"
         f"{_lead(findings.headline(subject), 'good' if proof.optimal else 'bad', words)}"
@@ -161,6 +163,8 @@ def _page(
         return [svg.draw(figure) for figure in figures if not figure.empty]
 
     search = plots("path_error", "path_rank", "path_gap")
+    if len(subject.varied_settings()) > 1:
+        search = plots("trials", "path_error", "path_rank")
     search += [tables.trials(subject)] if search else []
     contents = (
         [tables.busiest(subject, labels)] if subject.completion and subject.model.rank else []

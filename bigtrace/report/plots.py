@@ -7,7 +7,7 @@ import numpy as np
 
 from bigtrace.certificate import Step
 from bigtrace.report.figure import Axis, Figure, Rule, Series, above_floor, measured, spaced, wide
-from bigtrace.report.search_plots import LAMBDA, over_lambda, path_error, path_rank
+from bigtrace.report.search_plots import LAMBDA, over_lambda, path_error, path_rank, trials
 from bigtrace.report.subject import Subject
 
 ITERATION = Axis("iteration", whole=True, zero=True)
@@ -118,6 +118,7 @@ PLOTS: dict[str, Callable[[Subject], Figure]] = {
     "path_error": path_error,
     "path_rank": path_rank,
     "path_gap": path_gap,
+    "trials": trials,
     "row_counts": lambda subject: _counts(subject, "row_counts", "row"),
     "col_counts": lambda subject: _counts(subject, "col_counts", "column"),
 }

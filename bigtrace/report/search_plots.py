@@ -1,4 +1,4 @@
-"""The plots of a path or of an automatic choice of settings, against λ."""
+"""The plots of a path or of an automatic choice of settings."""
 
 import math
 from collections.abc import Callable
@@ -22,7 +22,7 @@ OUTLIER_OFFSET = 0.15
 
 
 def over_lambda(subject: Subject, value: Callable[[Trial], float | None]) -> list[Series]:
-    """A curve for the chosen setting and for those with the most trials, and the choice ringed."""
+    """A curve for the chosen setting and for those with the most trials, with the choice ringed."""
     if len(subject.trials) < 2:
         return []
     curves, chosen = subject.curves(), subject.chosen
@@ -31,7 +31,8 @@ def over_lambda(subject: Subject, value: Callable[[Trial], float | None]) -> lis
     others, ring = [], []
     for name, curve in curves.items():
         points = measured((trial.lam, value(trial)) for trial in curve if trial.lam > 0)
-        if name not in leading[:MAX_CURVES]:
+        lone = len(curve) == 1 and chosen not in curve
+        if lone or name not in leading[:MAX_CURVES]:
             others += points
             continue
         if chosen in curve and chosen.lam > 0:
@@ -55,23 +56,41 @@ def without_outliers(lines: list[Series], higher_is_better: bool) -> list[Series
     edge = sign * (worst + OUTLIER_OFFSET * (worst - best))
     beyond = [(x, edge) for line in lines for x, y in line.points if sign * y > fence]
     kept = [replace(s, points=[p for p in s.points if sign * p[1] <= fence]) for s in lines]
-    return [*kept, Series(beyond, "floor", "far worse, off the scale", GREY)] if beyond else lines
+    return [*kept, Series(beyond, "floor", "off the scale", GREY)] if beyond else lines
 
 
 def path_error(subject: Subject) -> Figure:
+    advice = "Too large a λ underfits, and too small a λ overfits."
+    return _validation(
+        subject, over_lambda(subject, subject.metric.of), LAMBDA, "against λ", advice
+    )
+
+
+def trials(subject: Subject) -> Figure:
+    """The course of a search. λ alone says little where other settings changed with it."""
+    numbered = list(enumerate(subject.trials, 1)) if len(subject.trials) > 1 else []
+    lines = [
+        Series(measured((k, subject.metric.of(trial)) for k, trial in numbered)),
+        Series(
+            measured((k, subject.metric.of(t)) for k, t in numbered if t.chosen), "choice", "chosen"
+        ),
+    ]
+    advice = "The table of trials has the settings of each."
+    return _validation(subject, lines, Axis("trial", whole=True), "by trial", advice)
+
+
+def _validation(subject: Subject, lines: list[Series], x: Axis, across: str, advice: str) -> Figure:
     metric = subject.metric
-    lines = over_lambda(subject, metric.of)
     values = sorted(y for line in lines if line.style != "choice" for _, y in line.points)
     # Errors that fall through decades, as on noiseless data, are a trend and not outliers.
     log = not metric.higher_is_better and wide(values[: _most(len(values))])
-    title, caption = "Validation error against λ", "The error on held-out data."
+    name, caption = "error", "The error on held-out data."
     if metric.higher_is_better:
-        title = f"Validation {metric.name} against λ"
-        caption = "How well held-out entries are ranked. Higher is better."
+        name, caption = metric.name, "How well held-out entries are ranked. Higher is better."
     return Figure(
-        title,
-        f"{caption} Too large a λ underfits, and too small a λ overfits.",
-        LAMBDA,
+        f"Validation {name} {across}",
+        f"{caption} {advice}",
+        x,
         Axis(f"validation {metric.name}", log=log),
         lines if log else without_outliers(lines, metric.higher_is_better),
     )

@@ -94,13 +94,14 @@ def busiest(subject: Subject, labels: Labels | None) -> str:
 def trials(subject: Subject) -> str:
     """Every trial, with a column for each setting that was varied."""
     metric, varied = subject.metric, subject.varied_settings()
-    header = ["λ", *(SETTINGS[name].capitalize() for name in varied)]
+    header = ["Trial", "λ", *(SETTINGS[name].capitalize() for name in varied)]
     header += ["Rank", "Relative gap", f"Validation {metric.name}", "Note"]
     rows = []
     for k, trial in enumerate(subject.trials):
         notes = [f"point {k}", subject.path.points[k].status] if subject.path else []
         rows.append(
             (
+                k + 1,
                 f"{trial.lam:.5g}",
                 *(_setting(getattr(trial, name)) for name in varied),
                 trial.rank,

@@ -67,6 +67,8 @@ def test_text_ids_after_integers_reach_a_parquet_file(cli, model):
         (["recommend", 100, "--all"], "give one of"),
         (["recommend", "--similar"], "give one of"),
         (["recommend", "--similar", 500, "--similar-rows", 100], "give one of"),
+        (["predict", "test.csv", "--scheduler", ""], "name a folder with -o"),
+        (["recommend", 100, "--scheduler", "", "-o", "out"], "only with --all"),
         (["recommend", 7], "does not know the row id '7'"),
         (["recommend", "--ids", "absent.txt"], "absent.txt"),
         (["recommend", 100, "--top", 0], "at least 1"),

@@ -63,9 +63,14 @@ def test_errors_that_fall_through_decades_are_all_drawn():
 def test_many_settings_keep_a_short_legend_and_every_trial():
     others = [Trial(8, 4, 0.0, 0.9, True, 0.5, pattern=k / 10, reweight=2) for k in range(9)]
     *curves, dots, choice = figure("path_rank", trials=[*TRIALS, *others]).series
-    assert [len(curve.points) for curve in curves] == [4, 4, 4, 1, 1]
-    assert curves[-1].label == "weighting 0.5, pattern 0.1, reweight 2"
-    assert (dots.label, len(dots.points), choice.points) == ("other settings", 7, [(8, 4)])
+    assert [len(curve.points) for curve in curves] == [4, 4, 4]
+    assert (dots.label, len(dots.points), choice.points) == ("other settings", 9, [(8, 4)])
+
+
+def test_a_search_is_drawn_in_the_order_of_its_trials():
+    line, choice = figure("trials").series
+    assert line.points == [(k + 1, trial.validation_rmse) for k, trial in enumerate(TRIALS)]
+    assert choice.points == [line.points[10]]
 
 
 def test_the_default_plot_suits_the_fit():
