@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from bigtrace.errors import BigtraceError
+from data_tools.clicks import clicks
 from data_tools.synthetic import netflix, paper
 
 EXAMPLES = """\
@@ -12,7 +13,8 @@ examples:
   python -m data_tools.generate paper -o paper --rows 50000 --cols 50000 --rank 5
   python -m data_tools.generate netflix -o netflix
   python -m data_tools.generate netflix -o small --scale 0.01
-  python -m data_tools.generate netflix -o large --entries 4e8 --rank 10"""
+  python -m data_tools.generate netflix -o large --entries 4e8 --rank 10
+  python -m data_tools.generate clicks -o clicks --entries 1e8"""
 
 
 def count(text: str) -> int:
@@ -33,6 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     for make, summary in (
         (paper, "Gaussian factors, sampled uniformly"),
         (netflix, "ratings with the Netflix Prize's shape and skew"),
+        (clicks, "pairs without values, from rows with a few tastes each"),
     ):
         flags = kinds.add_parser(make.__name__, help=summary, argument_default=argparse.SUPPRESS)
         flags.set_defaults(make=make)
@@ -42,8 +45,10 @@ def build_parser() -> argparse.ArgumentParser:
             add(name, type=count, required=make is paper, metavar="N")
         add("--entries", type=count, metavar="N", help="the number of training entries")
         add("--test-entries", type=count, metavar="N", help="default: a tenth, up to a million")
-        add("--noise", type=float, metavar="SD", help="the noise's standard deviation")
         add("--seed", type=int)
+        if make is clicks:
+            continue
+        add("--noise", type=float, metavar="SD", help="the noise's standard deviation")
         if make is paper:
             add("--oversampling", type=float, help="entries a degree of freedom (default: 8)")
         else:

@@ -74,10 +74,16 @@ def draw_columns(
                 filled += taken_by[column] != row
                 taken_by[column] = row
         # Popular columns come early, and the held-out entries are the last ones.
-        for k in range(end - 1, start, -1):
-            other = start + int(rng.random() * (k - start + 1))
-            chosen[k], chosen[other] = chosen[other], chosen[k]
+        shuffle(rng, chosen[start:end])
     return chosen
+
+
+@numba.njit(nogil=True, cache=True)
+def shuffle(rng: np.random.Generator, items: np.ndarray) -> None:
+    """Put the items in random order, in place."""
+    for k in range(len(items) - 1, 0, -1):
+        other = int(rng.random() * (k + 1))
+        items[k], items[other] = items[other], items[k]
 
 
 @numba.njit(nogil=True, cache=True, fastmath=True)

@@ -5,7 +5,7 @@ rows and columns, never that of the entries. No pair repeats, within or between 
 """
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
@@ -87,19 +87,10 @@ class Problem:
         self, folder: str | os.PathLike[str], progress: bool | Progress = False
     ) -> tuple[Path, Path]:
         """Write train.parquet and test.parquet in `folder`, and return their paths."""
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        paths = Path(folder, "train.parquet"), Path(folder, "test.parquet")
         value = pa.from_numpy_dtype(self.right.dtype)
         schema = pa.schema({"row": pa.int32(), "col": pa.int32(), "value": value})
-        options = {"use_dictionary": ["value"] if self.stars else False, "write_statistics": False}
-        with ExitStack() as stack, reporting(progress) as report:
-            files = [stack.enter_context(atomic_file(path)) for path in paths]
-            writers = [stack.enter_context(pq.ParquetWriter(f, schema, **options)) for f in files]
-            for index, tables in enumerate(self.blocks()):
-                report(f"generating: {index / len(self._groups):.0%} of {self.entries:,} entries")
-                for writer, table in zip(writers, tables, strict=True):
-                    writer.write_table(table)
-        return paths
+        repeating = ["value"] if self.stars else []
+        return write_blocks(folder, self.blocks(), schema, self.entries, progress, repeating)
 
     @cached_property
     def _groups(self) -> list[np.ndarray]:
@@ -140,6 +131,29 @@ class Problem:
         return table(~held), table(held)
 
 
+def write_blocks(
+    folder: str | os.PathLike[str],
+    blocks: Iterable[tuple[pa.Table, pa.Table]],
+    schema: pa.Schema,
+    entries: int,
+    progress: bool | Progress,
+    repeating: Sequence[str] = (),
+) -> tuple[Path, Path]:
+    """Write train.parquet and test.parquet. The `repeating` columns have few distinct values."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    paths, written = (Path(folder, "train.parquet"), Path(folder, "test.parquet")), 0
+    options = {"use_dictionary": list(repeating) or False, "write_statistics": False}
+    with ExitStack() as stack, reporting(progress) as report:
+        files = [stack.enter_context(atomic_file(path)) for path in paths]
+        writers = [stack.enter_context(pq.ParquetWriter(f, schema, **options)) for f in files]
+        for tables in blocks:
+            report(f"generating: {written / entries:.0%} of {entries:,} entries")
+            for writer, table in zip(writers, tables, strict=True):
+                writer.write_table(table)
+            written += len(tables[0])
+    return paths
+
+
 def paper(
     rows: int,
     cols: int,
@@ -157,7 +171,7 @@ def paper(
     """
     if entries is None:
         entries = round(oversampling * (rows + cols - rank) * rank)
-    test_entries = _check(rows, cols, rank, entries, test_entries, noise, seed)
+    test_entries = check_sizes(rows, cols, rank, entries, test_entries, noise, seed)
     rng = np.random.default_rng([seed, 0])
     train = sampling.uniform_counts(rng, np.full(rows, cols), entries)
     test = sampling.uniform_counts(rng, cols - train, test_entries)
@@ -187,14 +201,14 @@ def netflix(
     rows = round(NETFLIX_ROWS * scale) if rows is None else rows
     cols = round(NETFLIX_COLS * scale ** (1 / 3)) if cols is None else cols
     entries = round(NETFLIX_ENTRIES * scale) if entries is None else entries
-    test_entries = _check(rows, cols, rank, entries, test_entries, noise, seed)
+    test_entries = check_sizes(rows, cols, rank, entries, test_entries, noise, seed)
     if entries < rows:
         raise InputError(f"{entries:,} entries are too few to give each of {rows:,} rows one")
     rng = np.random.default_rng([seed, 0])
-    activity = _log_normal(rng, rows, ROW_SPREAD)
+    activity = log_normal(rng, rows, ROW_SPREAD)
     train = 1 + sampling.proportional_counts(activity, np.full(rows, cols - 1), entries - rows)
     test = sampling.proportional_counts(activity, cols - train, test_entries)
-    popularity = 1 / (1 / _log_normal(rng, cols, COL_SPREAD) + 1 / POPULARITY_CAP)
+    popularity = 1 / (1 / log_normal(rng, cols, COL_SPREAD) + 1 / POPULARITY_CAP)
     strengths = np.arange(1.0, rank + 1) ** -decay
     right = rng.standard_normal((cols, rank))
     right[:, 1:2] = 1
@@ -204,12 +218,12 @@ def netflix(
     return Problem(train, test, popularity, right, noise, seed, 1, stars, anchored=True)
 
 
-def _log_normal(rng: np.random.Generator, size: int, spread: float) -> np.ndarray:
+def log_normal(rng: np.random.Generator, size: int, spread: float) -> np.ndarray:
     """Evenly spaced quantiles in random order, so that every seed has the same skew."""
     return np.exp(spread * ndtri((rng.permutation(size) + 0.5) / size))
 
 
-def _check(
+def check_sizes(
     rows: int, cols: int, rank: int, entries: int, test_entries: int | None, noise: float, seed: int
 ) -> int:
     """Refuse impossible sizes. Return the number of held-out entries."""

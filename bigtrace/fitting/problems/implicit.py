@@ -16,7 +16,7 @@ from bigtrace.model import Model
 from bigtrace.objectives.base import Objective
 from bigtrace.objectives.completion import CompletionObjective
 from bigtrace.objectives.confidence import Confidence
-from bigtrace.objectives.implicit import ImplicitObjective, typical_value
+from bigtrace.objectives.implicit import ROW_COST, ImplicitObjective, typical_value
 from bigtrace.shards.base import Shards
 from bigtrace.solver.solver import ApproximateSolution, Solver
 from bigtrace.spelling import option
@@ -131,7 +131,10 @@ class ImplicitFitter(CompletionFitter):
         super().__init__(store, problem, *rest)
         self.variant = problem.variant(biases=False, **default_settings(store))
         long, short = self.features.max_widths(problem.variant(reweight=float(choosing)))
-        self._extras = replace(self._extras, long_features=long, short_features=short)
+        row_cost = self._extras.row_cost + ROW_COST
+        self._extras = replace(
+            self._extras, row_cost=row_cost, long_features=long, short_features=short
+        )
         self.allowed_rank = 0
         self.rank_cap: int | None = None
         self.expects_rank_limit = self._settled = False

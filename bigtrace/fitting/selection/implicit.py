@@ -14,7 +14,7 @@ import numpy as np
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.problems.implicit import ImplicitFitter
 from bigtrace.fitting.selection.completion import choose_holdout
-from bigtrace.fitting.selection.implicit_trials import RankingSearch
+from bigtrace.fitting.selection.implicit_trials import DOUBLING_GAIN, MIN_GAIN, RankingSearch
 from bigtrace.fitting.selection.search import Result, SearchStopped
 from bigtrace.model import Model
 from bigtrace.objectives.completion import Variant
@@ -22,12 +22,12 @@ from bigtrace.store import Store
 
 # The rank limit under which the settings are tuned.
 FIRST_RANK_CAP = 64
-# A doubling of the rank limit is followed by another only if it raised the NDCG by this fraction.
-DOUBLING_GAIN = 0.015
-# A certified model this near the best uncertified one may yet catch up with it.
+# A certified model this near the best uncertified one may catch up with it by a second stage.
 WITHIN_REACH = 0.04
 # Steps in λ. Under the rank limit the NDCG is flat in λ. Short of it, λ also sets the rank.
 STRIDE, STEP = 0.7, 0.86
+# Trials whose λ differ by less than this fraction show no trend in the rank.
+MIN_LAM_GAP = 0.1
 # No walk along one setting takes more steps than this.
 MAX_STEPS = 24
 # The first λ, in units of `noise_edge` times `lam_factor`. It gives a rank near the first limit.
@@ -80,6 +80,7 @@ class _ImplicitSearch(RankingSearch):
         first = self.variant
 
         self._sweep_lam()
+        self.stages.advance()
         self._walk("weighting", WEIGHTINGS)
         self._walk("unobserved_weight", np.multiply(first.unobserved_weight, UNOBSERVED_MULTIPLES))
         if low < high:
@@ -90,11 +91,12 @@ class _ImplicitSearch(RankingSearch):
         if self.variant != first or not self.best.capped:
             self._walk_lam(self.best, STRIDE if self.best.capped else STEP)
 
+        self.stages.advance()
         goes_on = self.best.capped or self.best.rank > FIRST_RANK_CAP / 2
         limit_given = self.fitter.options.rank_max is not None
         while goes_on and self.rank_cap < allowed:
             self.rank_cap = min(2 * self.rank_cap, allowed)
-            goes_on = self._use_more_rank() or (self.best.capped and limit_given)
+            goes_on = self._use_more_rank(allowed) or (self.best.capped and limit_given)
         if problem.reweight != 0:
             self._learn_features()
 
@@ -128,7 +130,9 @@ class _ImplicitSearch(RankingSearch):
 
     def _ranks_better(self, result: Result, other: Result) -> bool:
         """A walk follows the NDCG alone, so that it can pass from certified to capped trials."""
-        return self.beats(replace(result, capped=other.capped), other)
+        if not (result.rank and other.rank):
+            return result.rank > 0
+        return result.error < (1 + MIN_GAIN) * other.error
 
     def _walk(self, name: str, values: Sequence[float] | np.ndarray) -> None:
         """Move one open setting along its values while that gains, first down and else up."""
@@ -156,7 +160,7 @@ class _ImplicitSearch(RankingSearch):
         elif other.rank > 2 * result.rank + 4:
             self.measure(result.lam * STEP)
 
-    def _use_more_rank(self) -> bool:
+    def _use_more_rank(self, allowed: int) -> bool:
         """Search λ under a new rank limit. Return whether a still higher one may pay."""
         before, limited = self.best, False
         last = min((r for r in self.results if not r.capped), key=_relative_lam, default=None)
@@ -174,7 +178,8 @@ class _ImplicitSearch(RankingSearch):
                 self.measure(result.lam / STEP**2)
         best = self.best
         gained = best.error < (1 + DOUBLING_GAIN) * before.error
-        return limited and (gained or (best.capped and self._certified_rival() is not None))
+        certifiable = best.capped and predicted_rank(self.results, best) <= allowed
+        return limited and (gained or certifiable)
 
     def _certified_rival(self) -> Result | None:
         """The best trial that the rank limit did not hold back, if it is near the best of all."""
@@ -195,6 +200,24 @@ class _ImplicitSearch(RankingSearch):
             if result.error >= last.error:
                 break
             last = result
+
+
+def predicted_rank(results: Sequence[Result], goal: Result) -> float:
+    """The rank that a capped trial's optimum would have, if rank follows a power of λ.
+
+    The power comes from the two free trials of least λ. Without such a trend the rank is infinite.
+    """
+    free = sorted((r for r in results if r.rank and not r.capped), key=_relative_lam)
+    near = next(iter(free), goal)
+    far = next((r for r in free if r.rank < near.rank and _gap(r, near) > MIN_LAM_GAP), None)
+    if far is None:
+        return math.inf
+    power = math.log(near.rank / far.rank) / _gap(far, near)
+    return near.rank * math.exp(min(power * _gap(near, goal), math.log(1e9)))
+
+
+def _gap(upper: Result, lower: Result) -> float:
+    return math.log(_relative_lam(upper) / _relative_lam(lower))
 
 
 def _relative_lam(result: Result) -> float:

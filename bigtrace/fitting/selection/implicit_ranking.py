@@ -20,14 +20,20 @@ MAX_SCORES, MIN_ROWS, MAX_ROWS = 2e8, 4000, 20_000
 
 
 class HeldOutLists:
-    """The sampled rows, each with its training and its held-out columns, as positions of ids."""
+    """The sampled rows, each with its training and its held-out columns, as positions of ids.
 
-    def __init__(self, data_term: CompletionObjective, seed: int) -> None:
+    A row with no training entries says nothing of the settings, unless rows are `described` by
+    features, and so is left out.
+    """
+
+    def __init__(self, data_term: CompletionObjective, seed: int, described: bool = False) -> None:
         store, held = data_term.store, data_term.held
         assert held is not None
         rows, cols = _positions(store, held.long, held.short)
         self._counts = store.col_counts - np.bincount(cols, minlength=store.cols)
-        rows, cols = rows[held.values > 0], cols[held.values > 0]
+        trained = store.row_counts > np.bincount(rows, minlength=store.rows)
+        relevant = (held.values > 0) & (trained[rows] | described)
+        rows, cols = rows[relevant], cols[relevant]
         most = int(np.clip(MAX_SCORES / store.cols, MIN_ROWS, MAX_ROWS))
         self._rows = np.sort(np.random.default_rng(seed).permutation(np.unique(rows))[:most])
         judged = np.zeros(store.rows, bool)

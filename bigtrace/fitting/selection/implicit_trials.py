@@ -10,6 +10,7 @@ from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.problems.implicit import ImplicitFitter
 from bigtrace.fitting.selection.implicit_ranking import HeldOutLists
 from bigtrace.fitting.selection.search import Metric, Result, Search
+from bigtrace.fitting.selection.stages import Stages
 from bigtrace.metrics import RankingSums
 from bigtrace.model import Model
 from bigtrace.model.evaluation import Evaluation
@@ -17,12 +18,21 @@ from bigtrace.objectives.base import Point
 from bigtrace.objectives.completion import CompletionObjective
 from bigtrace.objectives.holdout import Holdout
 
+# Each stage, and the share of the time that has usually passed at its start.
+STAGES = (
+    ("choosing λ by NDCG", 0.0),
+    ("choosing the other settings", 0.12),
+    ("choosing the rank", 0.3),
+    ("fitting", 0.65),
+)
 # A trial displaces the best so far only by this relative gain in NDCG. Less is noise, or comes from
 # how the threads cut the sums.
 MIN_GAIN = 0.003
 # An uncertified model must rank better than a certified one by this fraction, or by the second over
 # the root of the rows judged, which is about two standard errors of their difference.
-MIN_CAPPED_LEAD, LEAD_IN_ONE_ROW = 0.01, 0.5
+MIN_CAPPED_LEAD, LEAD_IN_ONE_ROW = 0.015, 0.5
+# Above this rank a certificate is slow to reach, so each doubling must gain the second fraction.
+CHEAP_RANK, DOUBLING_GAIN = 128, 0.015
 
 
 class RankingSearch(Search):
@@ -39,6 +49,7 @@ class RankingSearch(Search):
         super().__init__(fitter, holdout.share, metric)
         self.variant = replace(fitter.variant, reweight=0.0)
         self.rank_cap: int | None = None
+        self.stages = Stages(STAGES)
         self._holdout, self._start = holdout, start
         self._lists: HeldOutLists | None = None
         # The sums of the latest trial's lists and of popularity's.
@@ -60,8 +71,11 @@ class RankingSearch(Search):
         return allowed, weight
 
     def merit(self, result: Result) -> float:
-        """The NDCG, less the lead that an uncertified model needs."""
-        return -result.error / (1 + self._capped_lead * result.capped)
+        """The NDCG, less the lead that an uncertified model or one of high rank needs."""
+        if result.capped:
+            return -result.error / (1 + self._capped_lead)
+        doublings = math.log2(max(result.rank / CHEAP_RANK, 1))
+        return -result.error / (1 + min(DOUBLING_GAIN * doublings, self._capped_lead - MIN_GAIN))
 
     def beats(self, result: Result, other: Result) -> bool:
         """Whether a result is clearly better. Any model is better than one of rank 0."""
@@ -69,7 +83,8 @@ class RankingSearch(Search):
             return result.rank > 0
         if self.fitter.problem.reweight and result.variant.reweight != other.variant.reweight:
             return result.variant.reweight > 0
-        return self.merit(result) > (1 + MIN_GAIN) * self.merit(other)
+        margin = 0.0 if other.capped and not result.capped else MIN_GAIN
+        return self.merit(result) > (1 + margin) * self.merit(other)
 
     def best_of(self, results: list[Result]) -> Result:
         """The last result that clearly beat the best before it."""
@@ -90,7 +105,7 @@ class RankingSearch(Search):
             fitter.learn_from(fitter.estimate(), self.first_lam)
 
     def announce(self) -> None:
-        self.fitter.control.label = f"choosing settings by NDCG, trial {len(self.results) + 1}"
+        self.stages.show(self.fitter.control)
 
     def keep_best(self) -> None:
         super().keep_best()
@@ -108,7 +123,8 @@ class RankingSearch(Search):
             variant = replace(best.variant, reweight=best.variant.reweight or variant.reweight)
         fitter.rank_cap = self.best.rank if capped and fitter.options.rank_max is None else None
         fitter.first_lam = self.first_lam or fitter.problem.reweight_lam
-        fitter.expects_rank_limit, fitter.control.label = capped, "fitting"
+        fitter.expects_rank_limit = capped
+        self.stages.show_last(fitter.control)
         fitter.use(variant, None, self.best_point or self._start)
         self.best_point = self._start = self._lists = None
         model = fitter.solve(lam)
@@ -130,7 +146,9 @@ class RankingSearch(Search):
 
     def _held_out_lists(self) -> HeldOutLists:
         """Call this only within a job, while the fitter's shards are open."""
-        self._lists = self._lists or HeldOutLists(self.fitter.data_term, self.fitter.options.seed)
+        fitter = self.fitter
+        described = fitter.problem.row_features is not None
+        self._lists = self._lists or HeldOutLists(fitter.data_term, fitter.options.seed, described)
         return self._lists
 
     def _score(self, fitter: ImplicitFitter, point: Point) -> float:
