@@ -8,7 +8,7 @@ which gives the coverage whether or not σ is well chosen.
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -24,6 +24,8 @@ MIN_RESIDUALS_FOR_SCALE = 50
 OUTLIER_QUANTILE = 0.99
 # Each group of imitated new ids counts as this share of the real residuals, which thus prevail.
 IMITATION_SHARE = 0.05
+# New ids are given the same coverage as the others at this level.
+USUAL_LEVEL = 0.9
 # Counts are pooled into this many bins for each doubling.
 BINS_PER_OCTAVE = 2
 # The least variance, as a share of the residuals' mean square. It keeps every scale above zero.
@@ -41,14 +43,19 @@ class ErrorScale:
 
     Here u = h₁ / (h₁ + m) and v = h₂ / (h₂ + n) fall from 1, for a new id, towards 0. The terms
     stand for the noise, the two biases, and the interaction, which either id's absence loses.
-    `variances` is c and `half_counts` is h.
+    `variances` is c and `half_counts` is h. For a new row, or a new column, σ is multiplied by its
+    entry of `new_factors`, and for both by the larger.
     """
 
     variances: Sequence[float] = (1.0, 0.0, 0.0, 0.0)
     half_counts: Sequence[float] = (1.0, 1.0)
+    new_factors: Sequence[float] = (1.0, 1.0)
 
     def __call__(self, row_counts: np.ndarray, col_counts: np.ndarray) -> np.ndarray:
-        return np.sqrt(_terms(self.half_counts, row_counts, col_counts) @ np.array(self.variances))
+        variances = _terms(self.half_counts, row_counts, col_counts) @ np.array(self.variances)
+        row_factors = np.where(row_counts == 0, self.new_factors[0], 1)
+        col_factors = np.where(col_counts == 0, self.new_factors[1], 1)
+        return np.sqrt(variances) * np.maximum(row_factors, col_factors)
 
     @classmethod
     def fit(cls, real: Residuals, imitated: Sequence[Residuals] = ()) -> "ErrorScale":
@@ -77,7 +84,19 @@ class ErrorScale:
             if (cost := weights @ (np.log(fitted) + squares / fitted)) < least_cost:
                 best = cls(variances=variances.tolist(), half_counts=list(half_counts))
                 least_cost = cost
-        return best
+        scores = np.abs(real[0]) / best(*real[1:])
+        return replace(best, new_factors=[_new_factor(scores, counts == 0) for counts in real[1:]])
+
+
+def _new_factor(scores: np.ndarray, new: np.ndarray) -> float:
+    """How much further off the real new ids are than the scale expects, if there are enough.
+
+    The ids that a sample lacks are the rarest, which differ from the imitated ones.
+    """
+    if min(new.sum(), (~new).sum()) < MIN_RESIDUALS_FOR_SCALE:
+        return 1.0
+    own, others = (float(np.quantile(scores[part], USUAL_LEVEL)) for part in (new, ~new))
+    return max(own / others, 1.0) if others else 1.0
 
 
 def _terms(

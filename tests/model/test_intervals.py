@@ -32,6 +32,16 @@ def test_coverage_holds_among_sparse_and_dense_rows_alike(level, unit):
         assert inside[group].mean() == pytest.approx(level, abs=0.03)
 
 
+def test_real_new_ids_prevail_over_imitated_ones():
+    rng = np.random.default_rng(0)
+    rows, cols = rng.geometric(0.03, (2, 40_000)) - 1
+    residuals = rng.normal(size=len(rows)) * np.where(cols == 0, 2, 1)
+    imitated = [(rng.normal(size=len(rows)), rows, 0 * cols)]
+    calibration = Calibration.fit(residuals[::2], rows[::2], cols[::2], imitated)
+    inside = (np.abs(residuals) <= calibration.half_widths(0.9, rows, cols))[1::2]
+    assert inside[cols[1::2] == 0].mean() == pytest.approx(0.9, abs=0.035)
+
+
 def test_exact_predictions_get_no_width():
     counts = np.arange(100)
     assert not Calibration.fit(np.zeros(100), counts, counts).half_widths(0.9, counts, counts).any()
