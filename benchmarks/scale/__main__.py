@@ -14,6 +14,8 @@ SECTIONS = {
     "large": single.large,
     "growth": single.growth,
     "cluster": cluster.compare,
+    "cluster-traffic": cluster.traffic,
+    "cluster-ingest": cluster.ingest,
     "cmfrec": single.peer,
 }
 

@@ -83,21 +83,37 @@ class SideMap:
 
     def bias_preimage(self, bias: np.ndarray) -> np.ndarray:
         """The column (n + k) that A takes to `bias` = a₀ + G v, with the least ‖a₀‖² + ‖v‖²."""
-        coefficients = np.zeros(self.width)
-        if (used := np.flatnonzero(self.bias_scales)).size:
-            scales = self.bias_scales[used]
-            G = self.relative[:, used] * self.scale[:, None].astype(np.float32)
-            gram = (G.T @ G) * np.outer(scales, scales) + np.eye(len(used))
-            target = scales * transposed_product(G, bias[:, None])[:, 0]
-            coefficients[used] = scales * np.linalg.solve(gram, target)
+        scales = self.bias_scales
+        target = scales * transposed_product(self.relative, self.scale * bias)
+        coefficients = scales * np.linalg.solve(self._bias_gram, target)
         own = (bias / self.scale)[:, None]
         add_product(own, self.relative, -coefficients[:, None])
         return np.concatenate([own[:, 0], coefficients])
 
     @cached_property
+    def _bias_gram(self) -> np.ndarray:
+        """I + GᵀG."""
+        gram = np.zeros((self.width, self.width))
+        for start in range(0, len(self.scale) if self.bias_scales.any() else 0, BLOCK_ROWS):
+            rows = slice(start, start + BLOCK_ROWS)
+            F = self.relative[rows] * self.scale[rows, None].astype(np.float32)
+            gram += F.T @ F
+        return np.eye(self.width) + gram * np.outer(self.bias_scales, self.bias_scales)
+
+    @cached_property
     def _gram(self) -> np.ndarray:
         # Round-off in float32 makes a preimage only slightly longer. It is still a preimage.
         return np.eye(self.width) + self.relative.T @ self.relative
+
+
+def standard_signs(vectors: np.ndarray) -> np.ndarray:
+    """The sign for each column that makes its product with a fixed vector positive.
+
+    Round-off decides the signs that an SVD gives. They do not change the problem, but they would
+    change the solver's path to its optimum, and so a choice of settings.
+    """
+    fixed = np.random.default_rng(0).standard_normal(len(vectors)).astype(vectors.dtype)
+    return np.where(fixed @ vectors < 0, -1, 1).astype(vectors.dtype)
 
 
 def add_product(out: np.ndarray, features: np.ndarray, coefficients: np.ndarray) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 from bigtrace.kernels import layout
 from bigtrace.kernels.products import block_product
 from bigtrace.objectives.holdout import Holdout
-from bigtrace.objectives.maps import transposed_product
+from bigtrace.objectives.maps import standard_signs, transposed_product
 from bigtrace.shards.base import Shards
 from bigtrace.shards.entries import Entries
 
@@ -97,6 +97,7 @@ class PatternSvd:
         values, rotation = np.linalg.eigh((vectors.T @ images).astype(float))
         kept = np.flatnonzero(values > MIN_EIGENVALUE * values[-1])[::-1]
         rotation = rotation[:, kept].astype(np.float32)
+        rotation *= standard_signs(vectors @ rotation)
         return vectors @ rotation, images @ rotation, values[kept].astype(np.float32)
 
 

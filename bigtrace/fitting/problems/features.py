@@ -6,7 +6,7 @@ into the long and short sides that the kernels see.
 """
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.model.features import SideFeatures
 from bigtrace.objectives.completion import CompletionObjective, Variant
-from bigtrace.objectives.maps import SideMap
+from bigtrace.objectives.maps import SideMap, standard_signs
 from bigtrace.objectives.pattern import Pattern, PatternSvd, expected_pattern
 from bigtrace.store import Store
 
@@ -82,7 +82,8 @@ def learned_features(first: Estimate) -> np.ndarray:
     """
     s = first.s[:MAX_LEARNED_WIDTH]
     shares = s / (s + HALF_STRENGTH * s.max(initial=0))
-    return (first.V[:, : len(s)] * np.sqrt(shares)).astype(np.float32)
+    V = first.V[:, : len(s)]
+    return (V * (standard_signs(V) * np.sqrt(shares))).astype(np.float32)
 
 
 class FeatureSources:
@@ -97,6 +98,8 @@ class FeatureSources:
         ]
         # The patterns of the rows and of the columns, with the holdout that they leave out.
         self._patterns: tuple[Any, tuple[Pattern, Pattern]] | None = None
+        # The latest maps, after the settings and the learned features that they were made from.
+        self._maps: tuple[Any, Any, tuple[SideMap, SideMap]] | None = None
         # For the columns, in the order of their ids.
         self.learned: np.ndarray | None = None
 
@@ -122,14 +125,20 @@ class FeatureSources:
 
     def maps(self, data_term: CompletionObjective, variant: Variant) -> tuple[SideMap, SideMap]:
         """The maps of the long and the short side."""
-        scales = self.orientation.swap(data_term.long_scale, data_term.short_scale)
+        key = data_term.holdout, replace(variant, bias_penalty=None)
+        learned = self.learned if variant.reweight else None
+        if self._maps is not None and self._maps[0] == key and self._maps[1] is learned:
+            return self._maps[2]
+        self._maps = None
         if not variant.pattern and data_term.holdout is None:
             self._patterns = None
+        scales = self.orientation.swap(data_term.long_scale, data_term.short_scale)
         rows, cols = (
             SideMap.of(scale, self._blocks(side, data_term, variant))
             for side, scale in enumerate(scales)
         )
-        return self.orientation.swap(rows, cols)
+        self._maps = key, learned, self.orientation.swap(rows, cols)
+        return self._maps[2]
 
     def of_model(
         self, maps: tuple[SideMap, SideMap], variant: Variant, estimate: Estimate
