@@ -7,7 +7,7 @@ plain text, and never imports rich.
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -104,7 +104,7 @@ def verdict(certificate: "Certificate") -> Verdict:
 
 def described(model: Any) -> list[Part]:
     """The lines of ``model.describe()``, with the certificate's line as a verdict."""
-    found = verdict(model.certificate)
+    found = replace(verdict(model.certificate), text=model._explanation())
     return [found if line == found.text else line for line in model.describe().split("\n")]
 
 

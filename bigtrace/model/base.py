@@ -90,11 +90,15 @@ class FittedModel(Reportable, ABC):
         certificate = self.certificate
         lines = [
             self._problem_text(),
-            certificate.explain(),
+            self._explanation(),
             f"Objective {certificate.objective:.10g} after {certificate.iterations:,} iterations "
             f"in {certificate.seconds:.3g} s.",
         ]
         return "\n".join([*lines, *self._validation_text()])
+
+    def _explanation(self, *, resumable: bool = False) -> str:
+        """What the certificate's status means for this kind of model."""
+        return self.certificate.explain(resumable=resumable)
 
     def _validation_rmse(self) -> float | None:
         return next((t.validation_rmse for t in reversed(self.trials) if t.chosen), None)

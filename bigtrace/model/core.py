@@ -21,6 +21,7 @@ from bigtrace.model.seen import Entries, Seen
 from bigtrace.model.similar import Neighbours
 from bigtrace.model.training import Training
 from bigtrace.objectives.confidence import Confidence
+from bigtrace.spelling import option
 
 
 class ModelCore(Predictor, FittedModel):
@@ -209,6 +210,24 @@ class ModelCore(Predictor, FittedModel):
         return (
             f"Model of {self.shape[0]:,} rows × {self.shape[1]:,} columns at rank {self.rank}, "
             f"fitted to {self.row_counts.sum():,} entries ({', '.join(terms)})."
+        )
+
+    def _explanation(self, *, resumable: bool = False) -> str:
+        certificate = self.certificate
+        if not self.implicit or certificate.status != "rank_limit":
+            return super()._explanation(resumable=resumable)
+        facts = (
+            f"Not certified (rank_limit): the optimum at λ = {self.lam:g} needs a rank above "
+            f"{self.rank}, and the relative duality gap is {certificate.relative_gap:.2g}."
+        )
+        if self.chosen:
+            return (
+                f"{facts} This is usual for sparse implicit feedback. The model was kept because "
+                "it ranked held-out entries better than any that could be certified."
+            )
+        return (
+            f"{facts} On implicit feedback such a model may still rank well. For a certificate, "
+            f"try a larger {option('lam')} or {option('rank_max')}."
         )
 
     def _validation_text(self) -> list[str]:

@@ -74,6 +74,10 @@ class FeatureMap:
             pattern = csr_array((1 / lengths, cols, indptr), (len(table), len(basis))) @ basis
             if self._features.pattern_centre is not None:
                 pattern[counts > 0] -= self._features.pattern_centre
+        cold = np.ones(len(table), bool) if indptr is None else np.diff(indptr) == 0
+        if pattern.size and cold.any() and self._features.encoder is not None:
+            intercept, slopes = self._pattern_from_table
+            pattern[cold] = intercept + table[cold] @ slopes
         given = np.hstack([pattern, table])
         return np.hstack([given, given @ self._learned_from_given])
 
@@ -85,6 +89,18 @@ class FeatureMap:
     def extended(self, features: np.ndarray) -> SideFeatures:
         """The side's features with these rows after its own."""
         return replace(self._features, matrix=np.vstack([self._features.matrix, features]))
+
+    @cached_property
+    def _pattern_from_table(self) -> tuple[np.ndarray, np.ndarray]:
+        """The intercept and slopes of the fit's guess at the pattern of an id with no entries."""
+        from bigtrace.objectives.pattern import expected_pattern
+
+        matrix, scale = self._features.matrix, self._features.table_scale
+        pattern, table = matrix[:, : self._table.start], matrix[:, self._table] / scale
+        # The guess is affine, so its values at zero and at the unit vectors determine it.
+        points = np.eye(table.shape[1] + 1)[:, 1:]
+        guesses = expected_pattern(pattern, table, self.side.counts, points)
+        return guesses[0], (guesses[1:] - guesses[0]) / scale
 
     @cached_property
     def _learned_from_given(self) -> np.ndarray:

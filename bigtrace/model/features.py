@@ -28,7 +28,8 @@ class SideFeatures:
         How many of F's columns come from the pattern, and from the user's table.
     pattern_basis : (columns, pattern_width) array, optional
         Only for rows. A row with entries in the columns J has the pattern features
-        Σ_J pattern_basis[j] / √|J| − pattern_centre. A row without entries has zeros.
+        Σ_J pattern_basis[j] / √|J| − pattern_centre. An id without entries has zeros, or on a side
+        with an encoder what `expected_pattern` guesses from its table features.
     pattern_centre : (pattern_width,) array, optional
     encoder : FeatureEncoder, optional
         Turns a row of the user's table into numbers, which times `table_scale` are its features.

@@ -80,7 +80,7 @@ def test_model_version_2_with_features_and_intervals(unpack):
     line = model.predict(100, 501, interval=0.5, clip=False).to_pylist()[0]
     assert (line["prediction"], line["low"]) == pytest.approx((4.7187121, 3.2187121))
     assert model.fold_in([500, 502], [5, 1]).predict(501) == pytest.approx(3.7019630)
-    assert model.new_column({"year": 1970}).predict(100) == pytest.approx(3.5843851)
+    assert model.new_column({"year": 1970}).predict(100) == pytest.approx(3.5825658)
 
 
 def test_model_version_2_of_an_implicit_fit(unpack):

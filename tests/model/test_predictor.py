@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 import pytest
@@ -117,3 +119,12 @@ def test_evaluation_beside_the_exact_baselines(monkeypatch, shape, weighted):
         assert rmse**2 == pytest.approx(np.average((guess - truth) ** 2, weights=w))
         assert mae == pytest.approx(np.average(abs(guess - truth), weights=w))
     assert (result.count, result.unknown) == (len(test), 0)
+
+
+def test_an_implicit_model_explains_its_rank_limit_in_its_own_words():
+    for weight, words in ((0, "overfit"), (1, "may still rank well")):
+        model = model_of(store_of(ratings()), biases=False, unobserved_weight=weight)
+        model.certificate = replace(model.certificate, status="rank_limit")
+        assert words in model.describe()
+    model.chosen = {"lam": model.lam}
+    assert "usual for sparse implicit feedback" in model.describe()
