@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> None:
 
     watcher = ModelWatcher(args.model, note, args.labels)
     if not watcher.served.model.certificate.optimal:
-        note_warning(watcher.served.model.certificate.explain())
+        note_warning(watcher.served.model._explanation())
 
     def ready(url: str) -> None:
         access = ", for requests with the token" if token else ""

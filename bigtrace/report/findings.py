@@ -85,7 +85,7 @@ def advice(subject: Subject) -> Iterator[str]:
             "certify it, and to let smaller ones be tried."
         )
     elif not model.certificate.optimal:
-        yield model.certificate.explain()
+        yield model._explanation()
     elif chosen and chosen.lam < model.lam:
         yield (
             f"The best λ on held-out data, {chosen.lam:.4g}, could not be certified on the "

@@ -128,7 +128,7 @@ def summary_html(fitted: Any) -> str:
     proof, judged = subject.model.certificate, quality.judge(subject)
     # A search that kept an uncertified model had its reasons, which the certificate does not know.
     plain = proof.optimal or subject.validation_score is not None
-    words = findings.guarantee(subject) if plain else proof.explain()
+    words = findings.guarantee(subject) if plain else subject.model._explanation()
     return (
         f"<div>{_lead(judged.headline, judged.tone, judged.text)}"
         f"{_lead(findings.headline(subject), 'good' if proof.optimal else 'bad', words)}"

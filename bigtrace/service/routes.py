@@ -28,7 +28,7 @@ def add_routes(app: FastAPI, watcher: ModelWatcher) -> None:
         served = watcher.served
         return answer(
             **served.model.info(),
-            explanation=served.model.certificate.explain(),
+            explanation=served.model._explanation(),
             loaded_at=served.loaded_at,
             reload_error=watcher.error,
         )

@@ -60,7 +60,7 @@ class ModelWatcher:
             return
         self.served, self.error = served, None
         self.reloads += 1
-        self._say(f"Switched to the new model. {served.model.certificate.explain()}")
+        self._say(f"Switched to the new model. {served.model._explanation()}")
 
     def _failed(self, reason: str) -> None:
         self._retry_at = time.monotonic() + self._retry_wait

@@ -157,3 +157,10 @@ def test_intervals_and_evaluation_equal_python(serve):
     body = {f"{name}s": values for name, values in held_out.to_pydict().items()}
     answer = service.post("/v1/evaluate", json=body | {"top": 3, "relevant": 4}).json()
     assert answer == model.evaluate(held_out, top=3, relevant=4).info()
+
+
+def test_an_implicit_model_at_its_rank_limit_is_not_said_to_overfit(serve):
+    proof = replace(PROOF, status="rank_limit", relative_gap=0.2)
+    service = serve(make_model(**MODELS["plain"], certificate=proof, unobserved_weight=0.5))
+    for text in (service.get("/v1/model").json()["explanation"], service.get("/").text):
+        assert "may still rank well" in text and "overfit" not in text
