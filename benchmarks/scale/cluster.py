@@ -30,7 +30,7 @@ SHARE, TARGET = 0.2, 1.3
 # Well above the λ for rank 50. A lower rank is quicker, and no kinder to the cluster.
 LAM_FACTOR = 1.4
 # The traffic is counted on the least data whose short side is still the columns, at a low rank.
-TRAFFIC_SHARE, TRAFFIC_LAM_FACTOR, TRAFFIC_WORKERS = 0.04, 3.0, (16, 8, 4, 2)
+TRAFFIC_SHARE, TRAFFIC_LAM_FACTOR, TRAFFIC_WORKERS = 0.04, 1.7, (16, 8, 4, 2)
 # The ingest reads this many files, and then ten times as many. Its client may grow by this factor,
 # which allows for the futures of the tasks.
 FILES, FILE_ENTRIES, MAX_GROWTH = 10, 1_000_000, 1.1
@@ -162,10 +162,11 @@ def _model(data: Data, threads: Timed, workers: Timed, rounds: list[float]) -> l
     text = (
         "**A model, not a measurement**, of the solve on one-thread workers, with the same columns "
         f"and passes, and k times the rows. Seconds = {work:.3g} k / workers + {serial:.3g} in the "
-        f"solver alone + {level:.3g} for each of the tree's ⌊log₂ workers⌋ levels + the long factor "
-        f"({format_bytes(factor)} × k) twice through a 10 Gbit/s link. At each level a worker talks "
-        f"to two others, in {len(rounds)} round trips of {1000 * TRIP_SECONDS:g} ms; each pair takes "
-        f"{format_bytes(pair)} and {handling:.2g} s of processor time. Efficiency is in brackets."
+        f"solver alone + {level:.3g} for each of the tree's ⌊log₂ workers⌋ levels + the long "
+        f"factor ({format_bytes(factor)} × k) twice through a 10 Gbit/s link. At each level a "
+        f"worker talks to two others, in {len(rounds)} round trips of {1000 * TRIP_SECONDS:g} ms; "
+        f"each pair takes {format_bytes(pair)} and {handling:.2g} s of processor time. Efficiency "
+        "is in brackets."
     )
     rows = [
         [count, *(f"{seconds(count, k):.0f} ({efficiency(count, k):.0%})" for k in MODEL_SCALES)]
@@ -204,9 +205,9 @@ def traffic(args: Namespace) -> list[str]:
     ]
     header = ["Workers", "Passes", "Busiest link, a pass", "Times one pair's", "All links, a pass"]
     return [
-        f"Synthetic ratings, {data.entries:,} entries, `--biases --lam {lam}`. The bytes of all calls "
-        "and replies, into and out of a process. Without the tree, the solver's link would carry "
-        "those of all links.",
+        f"Synthetic ratings, {data.entries:,} entries, `--biases --lam {lam}`. The bytes of all "
+        "calls and replies, into and out of a process. Without the tree, the solver's link would "
+        "carry those of all links.",
         table(header, rows),
     ]
 
@@ -240,5 +241,6 @@ def ingest(args: Namespace) -> list[str]:
     return [
         "`bigtrace ingest --scheduler` of Parquet files, on two one-thread workers.",
         table(["Entries", "Seconds", "The client's peak memory"], rows),
-        f"The peak grows {growth:.2f} times; at most {MAX_GROWTH} is {verdict(growth <= MAX_GROWTH)}.",
+        f"The peak grows {growth:.2f} times; at most {MAX_GROWTH} is "
+        f"{verdict(growth <= MAX_GROWTH)}.",
     ]

@@ -71,3 +71,12 @@ def test_a_failed_run_and_other_files_leave_the_output_as_it_was(client, model, 
     for output in ("out", "out/notes.txt"):
         with pytest.raises(StorageError, match="left untouched"):
             bigtrace.recommend_on_cluster(model, tmp_path / output, client=client)
+
+
+def test_the_commands(cli, client, model):
+    model.save("model")
+    pairs()[:90].to_csv("pairs.csv", index=False)
+    flags = ["-m", "model", "-o", "out", "--scheduler", client.scheduler.address, "--json"]
+    assert cli("predict", "pairs.csv", *flags).json["count"] == len(pq.read_table("out")) == 90
+    assert cli("recommend", "--all", "--top", 1, *flags).json["count"] == 90
+    assert pq.read_table("out")["col"] == model.recommend(model.row_ids, 1)["col"]

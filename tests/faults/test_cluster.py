@@ -11,6 +11,7 @@ import time
 from functools import partial
 
 import dask.config
+import dask.dataframe as dd
 import pytest
 
 import bigtrace
@@ -19,7 +20,7 @@ from bigtrace.fitting import fitter
 from bigtrace.shards.cluster import connect
 from bigtrace.shards.entries import Entries
 from tests.faults import sabotage
-from tests.faults.examples import LAM, assert_same_optimum
+from tests.faults.examples import LAM, assert_same_optimum, planted
 from tests.faults.processes import LIMIT, Cluster, eventually, run
 
 CONNECT = "distributed.comm.timeouts.connect"
@@ -71,6 +72,26 @@ def test_a_worker_deep_in_the_tree_is_missed(cluster, client, store, optimum):
     progress = At({12: leaf.kill})
     assert_same_optimum(bigtrace.fit(store, lam=LAM, client=client, progress=progress), optimum)
     assert leaf.address in next(line for line in progress.lines if "going on" in line)
+
+
+def test_entries_that_were_lost_with_a_worker_are_read_again(cluster, client, tmp_path):
+    def replace():
+        cluster.workers[-1].kill()
+        cluster.add()
+
+    def drifting(part):
+        return part.assign(value=part.value + os.path.exists(tmp_path / "changed"))
+
+    cluster.add()
+    frame = dd.from_pandas(planted().to_pandas(), npartitions=2)
+    store = bigtrace.ingest(frame.map_partitions(drifting), client=client)
+    model = bigtrace.fit(store, lam=10 * LAM, client=client, progress=At({2: replace}))
+    assert len(cluster.workers) == 2
+    assert_same_optimum(model, bigtrace.fit(planted(), lam=10 * LAM))
+    (tmp_path / "changed").touch()
+    replace()
+    with pytest.raises(ClusterError, match="came out differently"):
+        bigtrace.fit(store, lam=10 * LAM, client=client)
 
 
 def test_workers_that_join_are_put_to_work(cluster, client, store, optimum):

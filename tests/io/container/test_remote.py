@@ -4,8 +4,10 @@ import os
 import pickle
 import threading
 
+import dask.dataframe as dd
 import fsspec
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 import zarr
 
@@ -14,6 +16,8 @@ from bigtrace.errors import InputError, StorageError
 from bigtrace.io import container
 from bigtrace.io.container import writer
 from bigtrace.io.container.remote import RemotePlace
+from bigtrace.shards.cluster import connect
+from tests.faults.processes import Cluster
 from tests.model.examples import entries_of, model_of, ratings, store_of
 
 moto = pytest.importorskip("moto.server")
@@ -127,3 +131,15 @@ def test_checking_an_output_tries_a_write_and_leaves_nothing(s3, monkeypatch):
     monkeypatch.setattr(s3, "pipe_file", denied)
     with pytest.raises(StorageError, match="cannot write s3://bucket/unused: Access Denied"):
         container.check_writable("s3://bucket/unused", "model")
+
+
+def test_a_cluster_writes_a_store_and_parts(s3, tmp_path):
+    frame = dd.from_pandas(ratings().to_pandas(), npartitions=2)
+    with Cluster(tmp_path, 1) as cluster, connect(cluster.address) as client:
+        store = bigtrace.ingest(frame, "s3://bucket/ingested", client=client)
+        model = model_of(store)
+        for top in (2, 1):
+            bigtrace.recommend_on_cluster(model, "s3://bucket/lists", client=client, top=top)
+    assert store.fingerprint == store_of(ratings()).fingerprint
+    (part,) = s3.ls("bucket/lists", refresh=True)
+    assert pq.read_table(part, filesystem=s3)["col"] == model.recommend(model.row_ids, 1)["col"]
