@@ -6,7 +6,7 @@ Features and the biases' penalty are added by `objectives.composition`.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -162,15 +162,8 @@ class CompletionObjective(Objective):
         return own, float(np.finfo(np.float32).eps) / 2 * self.frobenius_norm()
 
     def noise_edge(self) -> float:
-        """About the norm that S would have if its entries were independent, as a λ of the user's.
-
-        That norm is near √a + √b, for the sums of squares a and b of a busy row and column. Here
-        those are means, in which each row counts by its own sum.
-        """
-        spread = 0.0
-        for counts, scale in zip(self.counts, (self.long_scale, self.short_scale), strict=True):
-            energies = counts * scale**2
-            spread += math.sqrt(energies @ energies) / energies.sum()
+        """About the norm that S would have if its entries were independent, in units of λ."""
+        spread = _spread(self.counts, (self.long_scale, self.short_scale))
         return self.frobenius_norm() * self.units.lam * spread
 
     def held_out_predictions(self, point: Point) -> np.ndarray:
@@ -229,3 +222,20 @@ def _measure(shards: Shards, store: Store, holdout: Holdout | None) -> tuple[flo
 def power_of_four(size: float) -> float:
     """Scaling by one of these is exact, for a matrix and for its balanced factors."""
     return 4.0 ** round(math.log(size, 4)) if size > 0 else 1.0
+
+
+def noise_norm(counts: Sequence[np.ndarray], weighting: float) -> float:
+    """About the norm of R^-½ E C^-½, for independent errors E of variance 1 at these counts."""
+    scales = [weighting_scale(own, weighting) for own in counts]
+    long, short = (own @ scale**2 for own, scale in zip(counts, scales, strict=True))
+    return math.sqrt(long * short / counts[0].sum()) * _spread(counts, scales)
+
+
+def _spread(counts: Sequence[np.ndarray], scales: Sequence[np.ndarray]) -> float:
+    """The operator norm of a scaled matrix of independent entries, over its Frobenius norm.
+
+    The first is near √a + √b, for the sums of squares a and b of a busy row and column. Here those
+    are means, in which each row counts by its own sum.
+    """
+    energies = [own * scale**2 for own, scale in zip(counts, scales, strict=True)]
+    return sum(math.sqrt(side @ side) / side.sum() for side in energies)

@@ -1,6 +1,7 @@
 """Trials of a completion problem whose variant changes from one to the next."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,8 +9,8 @@ from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.problems.completion import CompletionFitter
 from bigtrace.fitting.selection.lam import LambdaSearch
 from bigtrace.fitting.selection.search import Result
-from bigtrace.objectives.completion import Variant
-from bigtrace.objectives.holdout import Holdout
+from bigtrace.objectives.completion import Variant, noise_norm
+from bigtrace.objectives.holdout import Holdout, training_counts
 
 
 class VariantTrials(LambdaSearch):
@@ -79,14 +80,23 @@ class VariantTrials(LambdaSearch):
         return sharper, point
 
     def equivalent_lam(self, base: Result, variant: Variant) -> float:
-        """The λ at which `base`'s point pays the same penalty in another variant.
+        """The λ at which another variant has about `base`'s rank.
 
-        The fitter is left at that point and variant, ready for `measure`.
+        Another weighting moves the noise's edge, and λ moves with it. Under other features,
+        `base`'s point pays the same penalty. The fitter is left at that point, ready for `measure`.
         """
+        if variant == replace(base.variant, weighting=variant.weighting):
+            spreads = self.logged(partial(self._spreads, base.variant, variant), prepare=False)
+            self.switch(variant)
+            return base.lam * spreads[1] / spreads[0]
         self.switch(variant)
         if base.rank == 0:
             return base.lam
         return base.lam * base.norm / (self.logged(self.fitter.trace_norm) or base.norm)
+
+    def _spreads(self, *variants: Variant) -> list[float]:
+        counts = training_counts(self.fitter.store, self.fitter.held_entries())
+        return [noise_norm(counts, variant.weighting) for variant in variants]
 
     def predictions(self, result: Result) -> np.ndarray:
         """A trial's held-out predictions. One that was replayed is solved again for them."""

@@ -19,7 +19,7 @@ MIN_PREDICTED_GAIN, DISTRUST = 4e-4, 4.0
 MAX_PROPOSALS = 10
 # Halving the penalty near its best value raises the rank about tenfold, and so must save this
 # fraction of the error. Ranks below the second number cost little more than rank 0 does.
-RANK_PRICE, CHEAP_RANK = 7e-3, 32
+RANK_PRICE, CHEAP_RANK = 5e-3, 32
 # The longest step grows by this factor after a success, and shrinks by its square after a failure.
 REACH_GROWTH = 1.5
 # Predictions change fastest with the weighting near its two ends, up to about this distance.
@@ -31,7 +31,7 @@ class Setting(Coordinate):
     """A field of Variant, or λ. `probe` is a move in the coordinate that `encode` gives.
 
     `changes_norm` says that it changes the trace norm of a given matrix. Its probe then moves λ
-    too, so as to keep the penalty, and shows only what λ alone cannot do.
+    too, so as to keep the rank, and shows only what λ alone cannot do.
     """
 
     probe: float
@@ -57,7 +57,7 @@ SETTINGS = {
     "lam": Setting(
         low=-math.inf, high=math.inf, spacing=1 / 12, down=0.4, up=0.7, probe=0.25, digits=3
     ),
-    "bias_penalty": Setting(low=-30, high=30, spacing=0.5, down=2, up=2, probe=-1),
+    "bias_penalty": Setting(low=-30, high=30, spacing=0.5, down=1, up=1, probe=-1),
     "weighting": Setting(
         low=-1,
         high=1,
@@ -169,7 +169,7 @@ def _propose(
 
 
 def _penalty_slopes(names: Sequence[str], base: Result, probes: Sequence[Result]) -> np.ndarray:
-    """How log₂ of the base's penalty changes with each setting's coordinate."""
+    """How log₂ of the penalty, in terms of the base's λ, changes with each setting's coordinate."""
     slopes = np.array([float(name == "lam") for name in names])
     for k, (name, probe) in enumerate(zip(names, probes, strict=True)):
         if SETTINGS[name].changes_norm:
