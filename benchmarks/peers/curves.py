@@ -42,7 +42,7 @@ class _Recorder(CompletionFitter):
 
     def step(self, step: Step, solver: Solver) -> None:
         now = time.perf_counter()
-        point = self._to_estimate(solver.point, solver.stage)
+        point = self._to_estimate(solver.point, solver.current_lam)
         self._points.append((now - self._origin, Factors(point.U * point.s, point.V)))
         self._origin += time.perf_counter() - now
 

@@ -27,7 +27,8 @@ T = TypeVar("T")
 MAX_FAILURES = 5
 # A copy is better if its stage is lower, or its cost by this share.
 BETTER = 1e-7
-# The copy of a point on can_fail shards is renewed this often, or so that it takes this share.
+# The copy of a point on shards that can fail is renewed this often, or so that it takes this share
+# of the time.
 COPY_PERIOD, COPY_OVERHEAD = 5.0, 0.02
 # A point this stationary is so near the optimum that its starting point hardly shows in it.
 CLOSE_STATIONARITY = 1e-3
@@ -43,7 +44,7 @@ class Fitter(Callback, ABC):
         self._copy_due, self._failures, self._warned = 0.0, 0, False
         self._copied = math.inf, math.inf
         self._choosing = False
-        # What `sketch` measures. A search puts its own metric here.
+        # What `solve_roughly` measures. A search puts its own metric here.
         self.held_out_score: Callable[[Point], float] = self._held_out_rmse
 
     @abstractmethod
@@ -92,12 +93,12 @@ class Fitter(Callback, ABC):
     def trace_norm(self) -> float:
         return self._measure(lambda solver: solver.point.s.sum() * solver.loss.units.value)
 
-    def sketch(self, lam: float) -> tuple[ApproximateSolution, float]:
+    def solve_roughly(self, lam: float) -> tuple[ApproximateSolution, float]:
         """Solve roughly, and measure the error on the entries that the loss leaves out."""
         return self._measure(lambda s: (s.solve_approximately(lam), self.held_out_score(s.point)))
 
-    def adjust(self, lam: float, steps: int) -> tuple[ApproximateSolution, float]:
-        """Like `sketch`, for a small change: take this many steps, and add no component."""
+    def take_steps(self, lam: float, steps: int) -> tuple[ApproximateSolution, float]:
+        """Like `solve_roughly`, for a small change: take this many steps, and add no component."""
         return self._measure(lambda s: (s.take_steps(lam, steps), self.held_out_score(s.point)))
 
     def estimate_lam_max(self) -> float:

@@ -10,12 +10,11 @@ import numpy as np
 
 from bigtrace import defaults
 from bigtrace.errors import InputError, import_extra, warn
-from bigtrace.fitting import warm_start
+from bigtrace.fitting import dispatch, warm_start
 from bigtrace.fitting.early_budget import EarlyBudget
 from bigtrace.fitting.goals import Goal, SingleFit
 from bigtrace.fitting.jobs import CompletionJob, RegressionJob
 from bigtrace.fitting.options import Options
-from bigtrace.fitting.problems import dispatch
 from bigtrace.fitting.problems.implicit import settle_implicit
 from bigtrace.fitting.problems.regression_data import read_observations
 from bigtrace.fitting.problems.settings import Problem

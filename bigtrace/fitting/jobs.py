@@ -9,11 +9,11 @@ from typing import Any
 
 from bigtrace.fitting.checkpoint import Checkpoint
 from bigtrace.fitting.control import Control
+from bigtrace.fitting.dispatch import fit_store, open_fitter
 from bigtrace.fitting.fitter import Fitter
 from bigtrace.fitting.goals import Goal, PathFit
 from bigtrace.fitting.grid import walk
 from bigtrace.fitting.options import Options
-from bigtrace.fitting.problems.dispatch import fit_store, open_fitter
 from bigtrace.fitting.problems.regression_data import Observations
 from bigtrace.fitting.problems.settings import Problem
 from bigtrace.model import Model, PathResult

@@ -19,9 +19,9 @@ from bigtrace.errors import warnings_sent_to
 from bigtrace.fitting import fitter
 from bigtrace.fitting.checkpoint import Checkpoint
 from bigtrace.fitting.control import Control
+from bigtrace.fitting.dispatch import open_fitter
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.jobs import CompletionJob
-from bigtrace.fitting.problems.dispatch import open_fitter
 from bigtrace.shards.parcel import Parcel, outcome
 from bigtrace.shards.plan import return_freed_memory
 from bigtrace.shards.sizing import CallerMemory, on_behalf_of

@@ -21,6 +21,10 @@ from bigtrace.objectives.base import Objective, StepSide, StepVariables
 from bigtrace.objectives.maps import BLOCK_ROWS
 from bigtrace.shards.base import ShardHandle
 
+# The Schur complement ignores how the columns and the two sides interact, which raises the true
+# curvature of the coefficients about this many times.
+COUPLING = 4.0
+
 
 class _Rows:
     """Some rows of one side during a step. Any rows after the features' n are the coefficients'."""
@@ -56,7 +60,8 @@ class _Rows:
         if self.holds_coefficients:
             self._residual[self._tail] -= sums[0]
             free = self._inverse[self._tail] > 0
-            self._inverse[self._tail] = free / (self._rho(self._tail) + sums[1] + MIN_DIAGONAL)
+            curvature = self._rho(self._tail) + COUPLING * sums[1]
+            self._inverse[self._tail] = free / (curvature + MIN_DIAGONAL)
         shape = len(self._F), self._inverse.shape[1]
         self._W, self.moved, self.product = (layout.empty(*shape, np.float32) for _ in range(3))
 

@@ -63,7 +63,7 @@ class Entries:
         self._buffers: dict[str, np.ndarray] = {}
         self._latest: tuple[int, Chunk] | None = None
         # On a cluster, a worker may have no chunks but its own.
-        own = self._chunk(min(int(indptr[0]), store.entries - 1) // store.chunk_length)
+        own = self._chunk(min(int(indptr[0]), int(store.indptr[-1]) - 1) // store.chunk_length)
         self._entry_bytes = sum(array.itemsize for array in own if array is not None)
 
     def reserve(self, width: int, streams: int) -> None:

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bigtrace.objectives.base import Objective, Point
 from bigtrace.solver.lanczos import Lanczos
 from bigtrace.solver.spectrum import Directions, OutsideOperator
 
@@ -18,20 +17,19 @@ EIGENVALUE_ERROR = 1e-13
 class OutsideNorm:
     """A bracket from `lower` to `upper`, which narrows with each call of `refine`.
 
-    `upper` allows for round-off, and so cannot fall below `least_upper`. `unit` is about the size
-    of the answer. `start` is the Lanczos run's first vector, and must be standard normal if `upper`
-    is to be relied on.
+    It holds the root of the operator's top eigenvalue, in the operator's unit. Without an operator,
+    no dimension is left and it holds 0. `upper` allows for round-off, and so cannot fall below
+    `least_upper`. It can be relied on only if Lanczos's `start` is standard normal.
     """
 
-    def __init__(self, loss: Objective, point: Point, unit: float, start: np.ndarray) -> None:
+    def __init__(self, operator: OutsideOperator | None, start: np.ndarray) -> None:
         self.lower = self.upper = self.least_upper = 0.0
         self.steps, self.exact = 0, True
         self._vector: np.ndarray | None = None
-        if point.rank >= min(loss.shape):
+        if operator is None:
             return
-        self._operator = operator = OutsideOperator(loss, point, unit, np.float64)
-        self._round_off = loss.round_off()[1]
-        if loss.shape[1] - point.rank <= DENSE_SIDE:
+        self._unit, self._round_off = operator.unit, operator.round_off
+        if len(operator.V) - operator.V.shape[1] <= DENSE_SIDE:
             value, self._vector = _dense_top(operator)
             self._set(value, value)
         else:
@@ -55,7 +53,7 @@ class OutsideNorm:
 
     def _set(self, lower: float, upper: float) -> None:
         """Take over bounds on the operator's top eigenvalue, which is (σ₁ / unit)²."""
-        unit = self._operator.unit
+        unit = self._unit
         self.lower = unit * math.sqrt(lower)
         self.least_upper, self.upper = (
             unit * math.sqrt(value + EIGENVALUE_ERROR * max(value, 1.0)) + self._round_off

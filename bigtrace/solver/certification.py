@@ -3,13 +3,17 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from bigtrace.certificate import Status
 from bigtrace.solver import decisions, optimality
 from bigtrace.solver.bounds import OutsideNorm
+from bigtrace.solver.core import correct_core
+from bigtrace.solver.coupling import CoupledOperator
 from bigtrace.solver.iterate import CLOSE_SEARCH_STEPS, ROUGH_SEARCH_STEPS, InnerSolver
 from bigtrace.solver.optimality import Gap
 from bigtrace.solver.settings import Settings
-from bigtrace.solver.spectrum import typical_singular_value
+from bigtrace.solver.spectrum import OutsideOperator, typical_singular_value
 
 # A search's σ₁ is too low, and a bound on it is too high. So the last steps plan for a value that
 # lies this fraction of the way from the search's up to λ.
@@ -27,6 +31,10 @@ REPORT_RESOLUTION = 1e-3
 LAM_MAX_RESOLUTION = 1e-8
 # The search for the highest σ₁ that closes the gap moves by this factor, at most this many times.
 SLACK_FACTOR, MAX_SLACK_TRIALS = 3.0, 12
+# After a step on the core, σ₁ may take up this fraction of the gap that is still allowed.
+SLACK_USED = 0.8
+# After a step on the core that failed, another is tried once the gap has fallen by this factor.
+CORE_RETRY = 3.0
 
 
 def close_gap(inner: InnerSolver, settings: Settings, estimate: float) -> Status | None:
@@ -42,14 +50,18 @@ def close_gap(inner: InnerSolver, settings: Settings, estimate: float) -> Status
     # Take steps until the gap would close if the estimate were right, and only then test it.
     planned = lam - (1 - ESTIMATE_MARGIN) * max(lam - estimate, 0.0)
     while not met(gap := inner.gap(planned)):
-        inner.step(decisions.final_forcing(settings.tol, gap.relative))
+        elements, stiffness = sum(inner.loss.shape) * state.point.rank, state.iterate.stiffness
+        reach = decisions.core_step_goal(settings.tol, elements, stiffness)
+        if not reach:
+            inner.step(decisions.final_forcing(settings.tol, gap.relative))
+        elif state.stationarity > reach or gap.relative > state.core_gap:
+            inner.step(decisions.forcing_towards(reach, state.stationarity))
+        else:
+            state.core_gap = gap.relative / CORE_RETRY
+            return _close_by_core(inner, settings.tol, gap, met)
     goal = _highest_sufficient(inner, planned, settings.tol, met)
     norm = _bracket(inner, estimate)
-    limit = MAX_PROOF_STEPS
-    while norm.upper > goal and not norm.exact and norm.steps < limit and not inner.stop():
-        norm.refine()
-        if norm.least_upper > goal:
-            limit = min(limit, int(OVERRUN_FACTOR * norm.steps) + OVERRUN_STEPS)
+    _refine_to(inner, norm, goal, OVERRUN_FACTOR, OVERRUN_STEPS)
     stopped = inner.stop()
     if stopped or (state.point.rank == 0 and norm.upper <= goal):
         _sharpen(inner, norm)
@@ -79,7 +91,7 @@ def measure_lam_max(inner: InnerSolver) -> float:
     found = inner.spectrum.search(inner.state.point, 1, ROUGH_SEARCH_STEPS)
     if found.top == 0:
         return 0.0
-    norm, earlier = inner.outside_norm(found.top, found.vectors[:, 0].astype(float)), 0.0
+    norm, earlier = _bracket(inner, found.top, found.vectors[:, 0].astype(float)), 0.0
     while not norm.exact and norm.steps < MAX_REPORT_STEPS and not inner.stop():
         # The steps to come add up to many times the last one, so that must be far smaller.
         if norm.lower - earlier <= REPORT_RESOLUTION * LAM_MAX_RESOLUTION * norm.lower:
@@ -89,10 +101,54 @@ def measure_lam_max(inner: InnerSolver) -> float:
     return norm.lower * (1 + LAM_MAX_RESOLUTION) + inner.loss.round_off()[1]
 
 
-def _bracket(inner: InnerSolver, estimate: float) -> OutsideNorm:
+def _close_by_core(
+    inner: InnerSolver, tol: float, before: Gap, met: Callable[[Gap], bool]
+) -> Status | None:
+    """Take a step on the core, and prove that the gap is closed. Failing that, make some move."""
+    state, loss, lam = inner.state, inner.loss, inner.state.target_lam
+    allowed = tol * abs(before.dual)
+    if point := correct_core(loss, state.point, lam, allowed, inner.raise_if_stopped):
+        state.iterate = optimality.evaluate_iterate(loss, point, lam)
+        # σ₁ = λ + ε adds about ε ‖X‖_* to the gap.
+        left = allowed - optimality.gap_given(loss, point, lam, lam).absolute
+        sigma = lam + SLACK_USED * left / point.s.sum()
+        norms = optimality.blocks(loss, point, lam)
+        gap = optimality.gap_within(loss, point, lam, norms, sigma, 0.0)
+        if met(gap) and (operator := CoupledOperator(loss, point, lam, sigma)).definite:
+            start = inner.spectrum.random.standard_normal(loss.shape[1])
+            norm = OutsideNorm(operator if point.rank < loss.shape[1] else None, start)
+            _refine_to(inner, norm, sigma)
+            if norm.upper <= sigma:
+                state.certified = point, gap
+                inner.record(gap)
+                return "stopping_rule"
+    inner.step(decisions.MAX_FORCING)
+    return None
+
+
+def _bracket(inner: InnerSolver, estimate: float, start: np.ndarray | None = None) -> OutsideNorm:
+    """Begin to bracket σ₁ outside the model, by default from a new random vector."""
+    loss, point, lam = inner.loss, inner.state.point, inner.state.target_lam
     # Without a rank there is nothing at λ, and the answer is λ_max, which may be far below it.
-    lam = inner.state.target_lam
-    return inner.outside_norm(max(estimate, lam if inner.state.point.rank else 0.0) or lam)
+    unit = max(estimate, lam if point.rank else 0.0) or lam
+    operator = OutsideOperator(loss, point, unit, float) if point.rank < min(loss.shape) else None
+    if start is None:
+        start = inner.spectrum.random.standard_normal(loss.shape[1])
+    return OutsideNorm(operator, start)
+
+
+def _refine_to(
+    inner: InnerSolver, norm: OutsideNorm, goal: float, factor: float = 1.0, more: int = 0
+) -> None:
+    """Refine until the upper end is at most `goal`, or the steps or the time run out.
+
+    Once the goal is out of reach, go on to `factor` times the steps so far, and `more`.
+    """
+    limit = MAX_PROOF_STEPS
+    while norm.upper > goal and not norm.exact and norm.steps < limit and not inner.stop():
+        norm.refine()
+        if norm.least_upper > goal:
+            limit = min(limit, int(factor * norm.steps) + more)
 
 
 def _highest_sufficient(

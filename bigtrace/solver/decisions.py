@@ -4,6 +4,7 @@ Each is a pure function of numbers that the solver has measured. None of them af
 certificate is true; they only decide how soon it is reached.
 """
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -54,6 +55,11 @@ MAX_FORCING_FLOOR = 0.2
 
 # Below this stationarity, the spectrum is sharp enough for any decision about the rank.
 FINEST_STATIONARITY = 0.003
+
+# A step on the core is tried from a stationarity of √tol on, but never above this.
+MAX_CORE_STATIONARITY = 0.01
+# It needs a tolerance well above the round-off of its test, and factors with this many elements.
+MIN_CORE_TOL, MIN_CORE_ELEMENTS = 1e-7, 50_000
 
 
 def count_violations(found: Directions, lam: float, stationarity: float) -> int:
@@ -202,6 +208,16 @@ def forcing_towards(goal: float, stationarity: float) -> float:
 def final_forcing(tol: float, relative_gap: float) -> float:
     """The forcing term of a step that should bring the relative gap down to `tol`."""
     return min(FORCING, max(MIN_FORCING, AIM * tol / relative_gap))
+
+
+def core_step_goal(tol: float, elements: int, stiffness: float) -> float:
+    """The stationarity from which a step on the core can close the gap, or 0 if it would not pay.
+
+    The errors that it leaves count with their squares. On a small problem, or one without soft
+    components, ordinary steps are cheap, and end closer to the optimum.
+    """
+    pays = tol >= MIN_CORE_TOL and elements >= MIN_CORE_ELEMENTS and stiffness < 1
+    return min(math.sqrt(tol), MAX_CORE_STATIONARITY) if pays else 0.0
 
 
 def forcing_floor(forcing: float, norm_before: float, norm_after: float) -> float:

@@ -59,8 +59,14 @@ def finish(inner: InnerSolver, settings: Settings) -> Status:
         found, stationarity = inner.minimize_and_search(goal, steps), state.stationarity
         growing = inner.rank_still_growing(found)
         if inner.grow(found):
-            if not growing:
-                goal, steps = max(goal / TIGHTENING, FINEST_STATIONARITY), CLOSE_SEARCH_STEPS
+            if growing:
+                continue
+            goal = max(goal / TIGHTENING, FINEST_STATIONARITY)
+            # Components too small to call for a step leave the rest of a close search as it was.
+            last = steps == CLOSE_SEARCH_STEPS and state.stationarity <= FINEST_STATIONARITY
+            steps = CLOSE_SEARCH_STEPS
+            if last and (status := close_gap(inner, settings, state.outside.top)):
+                return status
         elif decisions.spectrum_is_blurred(found.top, state.target_lam, stationarity):
             goal, steps = stationarity / BLURRED_TIGHTENING, CLOSE_SEARCH_STEPS
         elif status := close_gap(inner, settings, found.top):

@@ -4,12 +4,9 @@ import math
 import time
 from collections.abc import Callable
 
-import numpy as np
-
 from bigtrace.certificate import Status, Step
 from bigtrace.objectives.base import Point
 from bigtrace.solver import decisions, optimality
-from bigtrace.solver.bounds import OutsideNorm
 from bigtrace.solver.geometry import Geometry
 from bigtrace.solver.optimality import Gap, evaluate_iterate, row_error
 from bigtrace.solver.rank import shrink
@@ -145,12 +142,6 @@ class InnerSolver:
             self.step()
             found = self.search(steps)
         return found
-
-    def outside_norm(self, unit: float, start: np.ndarray | None = None) -> OutsideNorm:
-        """Begin to bracket σ₁ outside the model, by default from a new random vector."""
-        if start is None:
-            start = self.spectrum.random.standard_normal(self.loss.shape[1])
-        return OutsideNorm(self.loss, self.state.point, unit, start)
 
     def count_violations(self, found: Directions) -> int:
         """How many of the directions would lower the cost."""

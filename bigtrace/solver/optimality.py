@@ -153,7 +153,14 @@ def gap(
 ) -> Gap:
     """The duality gap, given that ‖U⊥ᵀSV⊥‖ is at most `projected`, and at least `least`."""
     norms = blocks(loss, point, lam)
-    found = gap_given(loss, point, lam, norms.sigma1(projected))
+    return gap_within(loss, point, lam, norms, norms.sigma1(projected), least)
+
+
+def gap_within(
+    loss: Objective, point: Point, lam: float, norms: Blocks, sigma1: float, least: float | None
+) -> Gap:
+    """The duality gap, given that ‖S‖ is at most `sigma1`, and at least `least` and the `norms`."""
+    found = gap_given(loss, point, lam, sigma1)
     if least is not None:
         # Far from the optimum, too high a σ₁ can give a better dual point. That gap is true, but
         # one recomputed from the exact σ₁ must not exceed ours. The dual is concave in between.

@@ -3,7 +3,6 @@
 import math
 import time
 from contextlib import suppress
-from types import SimpleNamespace
 
 from bigtrace.certificate import Certificate, Status, Step
 from bigtrace.objectives.base import Point
@@ -73,9 +72,6 @@ class Solver:
         if self._start is None:
             return self._inner.state.current_lam * self.loss.units.lam
         return self._start[1]
-
-    stage = current_lam
-    _at = property(lambda self: SimpleNamespace(standing=self.state.iterate))
 
     @property
     def history(self) -> list[Step]:

@@ -61,13 +61,16 @@ def typical_singular_value(loss: Objective) -> float:
 
 
 class OutsideOperator:
-    """The Gram operator divided by `unit`², for blocks or vectors that are orthogonal to V."""
+    """The Gram operator divided by `unit`², for blocks or vectors that are orthogonal to V.
+
+    `round_off` is what the S of the products may add to a singular value.
+    """
 
     def __init__(self, loss: Objective, point: Point, unit: float, dtype: type) -> None:
-        self._loss, self.unit = loss, unit
-        root = np.sqrt(point.s)
-        self.V = np.divide(point.right[:, point.columns], root, dtype=float).astype(dtype)
-        self._StU = (loss.evaluate(point).right[:, point.columns] / (root * unit)).astype(dtype)
+        root, StP = np.sqrt(point.s), loss.evaluate(point).right[:, point.columns]
+        self._loss, self.unit, self.round_off = loss, unit, loss.round_off()[1]
+        self.V = (point.right[:, point.columns] / root).astype(dtype, copy=False)
+        self._correction, self._sign = (StP / (root * unit)).astype(dtype, copy=False), -1
 
     def project(self, x: np.ndarray) -> np.ndarray:
         """Π x."""
@@ -81,7 +84,7 @@ class OutsideOperator:
         else:
             y = self._loss.normal_matmat(layout.pad(x * np.float32(1 / self.unit), np.float32))
             y = y[:, : x.shape[1]]
-        return y * (1 / self.unit) - self._StU @ (self._StU.T @ x)
+        return y * (1 / self.unit) + self._correction @ (self._sign * (self._correction.T @ x))
 
 
 class Spectrum:

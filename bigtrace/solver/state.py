@@ -36,6 +36,8 @@ class SolverState:
         Whether the optimum at this λ, or at a larger one, was seen to need a higher rank.
     limit_visits : int
         How often the rank has come to its limit at the target λ.
+    core_gap : float
+        The relative gap below which a step on the core is next tried.
     certified : (Point, Gap) or None
         The latest point whose duality gap was bounded, with that bound.
     """
@@ -50,6 +52,7 @@ class SolverState:
     stalled_steps: int = 0
     rank_limit_active: bool = False
     limit_visits: int = 0
+    core_gap: float = math.inf
     certified: tuple[Point, Gap] | None = None
     iterations: int = 0
     started: float = field(default_factory=time.perf_counter)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bigtrace.fitting.estimate import Estimate
+from bigtrace.kernels.layout import padded
 from bigtrace.model.features import SideFeatures
 from bigtrace.objectives.completion import CompletionObjective, Variant
 from bigtrace.objectives.maps import SideMap, standard_signs
@@ -23,6 +24,8 @@ from bigtrace.store import Store
 PATTERN_BIAS_SCALE, TABLE_BIAS_SCALE = 2.0, 2.0
 # The most pattern features of a side. Beyond this, the held-out error no longer falls.
 MAX_PATTERN_WIDTH = 128
+# A side whose rows have few entries gets this many for each, since they then take most of the time.
+WIDTH_PER_ENTRY, MIN_PATTERN_WIDTH = 8, 32
 # A component of this fraction of the largest singular value gets half of the full reweighting.
 HALF_STRENGTH = 0.05
 # The most learned features. Any further components are too weak to be worth their cost.
@@ -70,9 +73,14 @@ class Orientation:
         return array if side == self._transposed else array[self._back]
 
 
-def pattern_width(store: Store) -> int:
-    """How many pattern features each side gets."""
-    return min(MAX_PATTERN_WIDTH, store.rows, store.cols)
+def pattern_widths(store: Store) -> tuple[int, int]:
+    """How many pattern features the rows get, and how many the columns."""
+    most = min(MAX_PATTERN_WIDTH, store.rows, store.cols)
+    rows, cols = (
+        min(most, padded(max(MIN_PATTERN_WIDTH, int(WIDTH_PER_ENTRY * store.entries / size))))
+        for size in (store.rows, store.cols)
+    )
+    return rows, cols
 
 
 def learned_features(first: Estimate) -> np.ndarray:
@@ -106,8 +114,10 @@ class FeatureSources:
     def max_widths(self, variant: Variant) -> tuple[int, int]:
         """The most features that the long and the short side can get."""
         store = self._store
-        shared = pattern_width(store) if variant.pattern else 0
-        rows, cols = (shared + (0 if M is None else M.shape[1]) for M in self._aligned)
+        rows, cols = (
+            (width if variant.pattern else 0) + (0 if table is None else table.shape[1])
+            for width, table in zip(pattern_widths(store), self._aligned, strict=True)
+        )
         learned = min(MAX_LEARNED_WIDTH, store.rows, store.cols) if variant.reweight else 0
         return self.orientation.swap(rows, cols + learned)
 
@@ -116,8 +126,8 @@ class FeatureSources:
         if self._patterns is None or self._patterns[0] != data_term.holdout:
             self._patterns, store = None, self._store
             svd = PatternSvd(data_term.shards, data_term.holdout, data_term.counts, self._seed)
-            width = pattern_width(store)
-            sides = svd.long_side(width), svd.short_side(width, with_basis=store.transposed)
+            long, short = self.orientation.swap(*pattern_widths(store))
+            sides = svd.long_side(long), svd.short_side(short, with_basis=store.transposed)
             self._patterns = data_term.holdout, self.orientation.swap(*sides)
             for side, counts in enumerate(self.orientation.swap(*data_term.counts)):
                 self._guess_cold_patterns(side, self._patterns[1][side].features, counts)

@@ -157,7 +157,7 @@ class ImplicitFitter(CompletionFitter):
         """Run a job that uses the shards, and run it again if they are lost."""
         return self._measure(lambda solver: job(self.data_term))
 
-    def sketch(self, lam: float) -> tuple[ApproximateSolution, float]:
+    def solve_roughly(self, lam: float) -> tuple[ApproximateSolution, float]:
         """Solve roughly and score the point, even if the rank limit keeps it from the optimum."""
 
         def job(solver: Solver) -> tuple[ApproximateSolution, float]:

@@ -39,16 +39,16 @@ class RescuingFitter(RegressionFitter):
             return min(model, patient, key=lambda fitted: fitted.certificate.duality_gap)
         return model
 
-    def sketch(self, lam: float) -> tuple[ApproximateSolution, float]:
-        rough, solve = super().sketch, super().solve
-        (sketch, rmse), hurried = self._within(ROUGH_STEPS, lambda: rough(lam))
-        if sketch.capped or self.stop() or (sketch.relative_gap <= STALLED and not hurried):
-            return sketch, rmse
+    def solve_roughly(self, lam: float) -> tuple[ApproximateSolution, float]:
+        rough, solve = super().solve_roughly, super().solve
+        (solution, rmse), hurried = self._within(ROUGH_STEPS, lambda: rough(lam))
+        if solution.capped or self.stop() or (solution.relative_gap <= STALLED and not hurried):
+            return solution, rmse
         model = self._relaxed(self._within(1, lambda: solve(lam))[0])
         # That solve was only a trial, so the choice of λ goes on.
         self._choosing, proof = True, model.certificate
-        sketch = ApproximateSolution(proof.rank, proof.relative_gap, proof.status == "rank_limit")
-        return sketch, self.held_out_rmse(model)
+        solution = ApproximateSolution(proof.rank, proof.relative_gap, proof.status == "rank_limit")
+        return solution, self.held_out_rmse(model)
 
     def step(self, step: Step, solver: Solver) -> None:
         self._steps = step.iteration

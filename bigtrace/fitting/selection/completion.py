@@ -31,11 +31,13 @@ SMALL_ENTRIES, ENOUGH_HELD_ENTRIES = 2000, 1_000_000
 # With fewer held-out entries than this, the choice is mostly chance.
 FEW_HELD_ENTRIES = 30
 # Where tuning starts. Each is in the middle of the range in which its best value tends to lie.
-FIRST_WEIGHTING, FIRST_PATTERN = 0.5, 0.42
+FIRST_WEIGHTING, FIRST_PATTERN = 0.5, 0.5
 # Weighting changes little where the counts vary by less than this fraction of their mean.
 EVEN_COUNTS = 0.35
 # The pattern is tried if it explains this many times more than chance would.
 MIN_PATTERN_EVIDENCE = 1.5
+# Tuning starts with the pattern unless it is this fraction worse, since its first weight is a guess.
+PATTERN_HEAD_START = 3e-3
 # An error below this fraction of that at rank 0 shows data with next to no noise.
 QUIET = 0.03
 # Below this fraction, the low-rank part is strong enough that biases may only add rank.
@@ -71,12 +73,13 @@ class _CompletionSearch(VariantTrials):
         self.variant = replace(
             self._problem.variant(biases=True, weighting=weighting), reweight=0.0
         )
-        self._stages = Stages(STAGES)
+        self._stages, self._searching = Stages(STAGES), True
 
     def order(self, result: Result) -> Any:
         # A second stage that was asked for is not optional.
         lacking = bool(self._problem.reweight) and not result.variant.reweight
-        return lacking, result.capped, result.error
+        favoured = self._searching and result.variant.pattern
+        return lacking, result.capped, result.error * (1 - PATTERN_HEAD_START * bool(favoured))
 
     def announce(self) -> None:
         self._stages.show(self.fitter.control)
@@ -154,7 +157,7 @@ class _CompletionSearch(VariantTrials):
 
     def finish(self) -> Model:
         """The certified model of the best settings, on all the entries."""
-        fitter = self.fitter
+        fitter, self._searching = self.fitter, False
         if not self.results:
             fitter.use(replace(self.variant, reweight=self._problem.reweight or 0.0), None, None)
             return fitter.solve(fitter.lam_max() or 1.0)

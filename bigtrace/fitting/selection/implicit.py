@@ -14,7 +14,12 @@ import numpy as np
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.problems.implicit import ImplicitFitter
 from bigtrace.fitting.selection.completion import choose_holdout
-from bigtrace.fitting.selection.implicit_trials import DOUBLING_GAIN, MIN_GAIN, RankingSearch
+from bigtrace.fitting.selection.implicit_trials import (
+    CHEAP_RANK,
+    DOUBLING_GAIN,
+    MIN_GAIN,
+    RankingSearch,
+)
 from bigtrace.fitting.selection.search import Result, SearchStopped
 from bigtrace.model import Model
 from bigtrace.objectives.completion import Variant
@@ -35,7 +40,7 @@ FIRST_LAM = 1.8
 # The values tried. A walk starts from the middle of the first list, and the start of the others.
 WEIGHTINGS = (0.0, 0.25, 0.5, 0.75, 1.0)
 CONFIDENCES = (0.0, 0.5, 1.0, 2.0)
-REWEIGHTS = (1.5, 3.0)
+REWEIGHTS = (2.0, 5.0, 10.0)
 # Multiples of the first unobserved weight, and of the first weight of the user's features.
 UNOBSERVED_MULTIPLES = (1 / 27, 1 / 9, 1 / 3, 1.0, 3.0, 9.0, 27.0)
 FEATURE_MULTIPLES = (0.25, 0.5, 1.0, 2.0, 4.0)
@@ -93,11 +98,15 @@ class _ImplicitSearch(RankingSearch):
 
         self.stages.advance()
         goes_on = self.best.capped or self.best.rank > FIRST_RANK_CAP / 2
-        limit_given = self.fitter.options.rank_max is not None
+        limit_given, first_stage = self.fitter.options.rank_max is not None, self.variant
         while goes_on and self.rank_cap < allowed:
             self.rank_cap = min(2 * self.rank_cap, allowed)
             goes_on = self._use_more_rank(allowed) or (self.best.capped and limit_given)
-        if problem.reweight != 0:
+            # A second stage gains about as much as twice the rank does, in far less time.
+            if goes_on and self.rank_cap >= CHEAP_RANK and not self.first_lam:
+                self._learn_features()
+                goes_on, self.variant = not self.best.variant.reweight, first_stage
+        if not self.first_lam:
             self._learn_features()
 
     def _set_open(self, **settings: float) -> None:
@@ -163,7 +172,8 @@ class _ImplicitSearch(RankingSearch):
     def _use_more_rank(self, allowed: int) -> bool:
         """Search λ under a new rank limit. Return whether a still higher one may pay."""
         before, limited = self.best, False
-        last = min((r for r in self.results if not r.capped), key=_relative_lam, default=None)
+        free = [r for r in self.results if not (r.capped or r.variant.reweight)]
+        last = min(free, key=_relative_lam, default=None)
         for _ in range(MAX_STEPS if last else 0):
             assert last is not None
             result = self.measure(STEP * _relative_lam(last) * lam_factor(self.variant))
@@ -191,7 +201,7 @@ class _ImplicitSearch(RankingSearch):
         """Try a second stage. Under a rank limit a small λ already spares the strong components."""
         problem = self.fitter.problem
         last = self.best if problem.reweight or not self.best.capped else self._certified_rival()
-        if last is None or not last.rank:
+        if last is None or not last.rank or problem.reweight == 0:
             return
         self.first_lam, lam = problem.reweight_lam or last.lam, last.lam
         for reweight in [problem.reweight] if problem.reweight else REWEIGHTS:

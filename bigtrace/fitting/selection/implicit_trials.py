@@ -101,7 +101,7 @@ class RankingSearch(Search):
         fitter.rank_cap = self.rank_cap
         fitter.use(self.variant, self._holdout, self.best_point or self._start)
         if self.variant.reweight and fitter.features.learned is None:
-            fitter.sketch(self.first_lam * self.lam_scale)
+            fitter.solve_roughly(self.first_lam * self.lam_scale)
             fitter.learn_from(fitter.estimate(), self.first_lam)
 
     def announce(self) -> None:

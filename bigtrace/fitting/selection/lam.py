@@ -20,6 +20,8 @@ MIN_LAM = 1e-9
 NEAR_EDGE = 3.0
 # A λ within this factor of another is as good a place to start tuning from.
 SAME_LAM = 1.3
+# The way down ends this factor above the edge, where the rank is still low. Tuning may go lower.
+ABOVE_EDGE = 1.06
 # The error has levelled off if a step saves less than this fraction of it.
 LEVEL = 4e-3
 # While the slope of log error in log λ is above this, the residual is mostly not noise.
@@ -40,7 +42,7 @@ def next_lam(earlier: Result, last: Result, edge: float) -> float | None:
         return STRIDE * last.lam if saved > LEVEL or last.rank < LOW_RANK else None
     if saved < LEVEL or last.lam < SAME_LAM * edge:
         return None
-    return max(edge, STRIDE * last.lam)
+    return max(ABOVE_EDGE * edge, STRIDE * last.lam)
 
 
 class LambdaSearch(Search):

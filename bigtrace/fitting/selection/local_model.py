@@ -5,6 +5,7 @@ closest to the held-out values then follow by least squares: a Gauss-Newton step
 the settings trade against each other. A grid would need several trials for each setting.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 PRIOR_STEP = 2.0
 # Sweeps of coordinate descent. The problem has a handful of unknowns.
 SWEEPS = 200
+# The fractions of the prices at which a step is sought.
+PRICE_SHARES = (1.0, 0.5, 0.25, 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +24,8 @@ class Coordinate:
 
     A choice is a multiple of `spacing` from `low` to `high`, so that round-off does not alter it.
     One step may go `down` and `up` by at most so much. If `low` switches the setting off, it is
-    left on only if that saves the fraction `min_gain` of the error.
+    left on only if that saves the fraction `min_gain` of the error. A normal prior with the mean
+    `usual` and the standard deviation `spread` keeps a few held-out entries from moving it far.
     """
 
     low: float
@@ -30,6 +34,8 @@ class Coordinate:
     down: float
     up: float
     min_gain: float = 0.0
+    usual: float = 0.0
+    spread: float = math.inf
 
 
 class LocalModel:
@@ -56,31 +62,45 @@ class LocalModel:
         """The best settings near `at`, and the fraction of the RMSE that they should save.
 
         `residuals` are the values less the predictions at `at`. `reach` scales the longest step.
-        A unit's rise in each setting must save the fraction in `prices` to be worth its cost.
+        A step costs the fraction `prices` · step of the error, if that is above 0.
         """
         squares = max(float(residuals @ residuals), np.finfo(float).tiny)
-        gram, slope = self._slopes @ self._slopes.T, self._slopes @ residuals - squares * prices
-        hessian = gram + np.diag(squares / len(residuals) / (PRIOR_STEP * self._lengths) ** 2)
-        pairs = list(zip(self._coordinates, at, strict=True))
+        variance, pairs = squares / len(residuals), list(zip(self._coordinates, at, strict=True))
+        gram = self._slopes @ self._slopes.T + np.diag([variance / c.spread**2 for c, _ in pairs])
+        slope = self._slopes @ residuals + [
+            variance * (c.usual - x) / c.spread**2 for c, x in pairs
+        ]
+        hessian = gram + np.diag(variance / (PRIOR_STEP * self._lengths) ** 2)
         low = np.array([min(max(c.low - x, -reach * c.down), 0) for c, x in pairs])
         high = np.array([max(min(c.high - x, reach * c.up), 0) for c, x in pairs])
 
-        def best(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, float]:
-            step, low, high = np.zeros(len(at)), low.copy(), high.copy()
-            # Each setting is rounded in turn, and the earlier ones make up for it.
-            for k in reversed(range(len(at))):
-                _minimise_in_box(hessian, slope, low, high, step)
-                spacing = self._coordinates[k].spacing
-                rounded = round((at[k] + step[k]) / spacing) * spacing - at[k]
-                low[k] = high[k] = step[k] = rounded if abs(step[k]) > spacing / 2 else 0.0
-            return step, float(step @ (2 * slope - gram @ step)) / (2 * squares)
+        def best(high: np.ndarray) -> tuple[np.ndarray, float]:
+            # The cost has a kink at 0, where any fraction of the prices is a slope.
+            steps = [
+                self._rounded_step(hessian, slope - share * squares * prices, at, low, high)
+                for share in PRICE_SHARES
+            ]
+            gains = [x @ (2 * slope - gram @ x) / (2 * squares) - max(prices @ x, 0) for x in steps]
+            return steps[np.argmax(gains)], float(max(gains))
 
-        step, gain = best(low, high)
+        step, gain = best(high)
         for k, (coordinate, x) in enumerate(pairs):
             if coordinate.min_gain and x <= coordinate.low < x + step[k]:
-                without = best(low, np.where(np.arange(len(at)) == k, 0, high))
+                without = best(np.where(np.arange(len(at)) == k, 0, high))
                 step, gain = (step, gain) if gain > without[1] + coordinate.min_gain else without
-        return at + step, gain + min(float(prices @ step), 0.0)
+        return at + step, gain
+
+    def _rounded_step(
+        self, hessian: np.ndarray, slope: np.ndarray, at: np.ndarray, *bounds: np.ndarray
+    ) -> np.ndarray:
+        """Each setting is rounded in turn, and the earlier ones make up for it."""
+        step, (low, high) = np.zeros(len(at)), map(np.copy, bounds)
+        for k in reversed(range(len(at))):
+            _minimise_in_box(hessian, slope, low, high, step)
+            spacing = self._coordinates[k].spacing
+            rounded = round((at[k] + step[k]) / spacing) * spacing - at[k]
+            low[k] = high[k] = step[k] = rounded if abs(step[k]) > spacing / 2 else 0.0
+        return step
 
 
 def _minimise_in_box(

@@ -67,7 +67,7 @@ class Result:
 class Search:
     """The fitter's objective must leave out a `share` of the data.
 
-    A search may depend only on what `logged` and `measure` return. That goes into the checkpoint,
+    A search may depend only on what `logged` and `solve` return. That goes into the checkpoint,
     so a resumed search replays it and goes on. `variant` labels the results, and `prepare` puts the
     fitter to it. `best_point` is the point of the best result, unless that was replayed.
     """
@@ -137,28 +137,32 @@ class Search:
         It starts with this many `steps`, which follow a change too small for a rough solve to
         notice. With `fixed_rank` those are all, and no component is added.
         """
-        lam, fresh = float(f"{lam:.3g}"), not self.replaying
+        fresh = not self.replaying
+        self.results.append(result := self.solve(lam, steps=steps, fixed_rank=fixed_rank))
+        if result is self.best:
+            self.best_point = None
+            if fresh:
+                self.keep_best()
+        return result
+
+    def solve(self, lam: float, *, steps: int = 0, fixed_rank: bool = False) -> Result:
+        """Like `measure`, but the result is not one of the trials, and so cannot be chosen."""
+        lam = float(f"{lam:.3g}")
         self.announce()
 
         def job() -> dict[str, Any]:
             fitter, scaled = self.fitter, lam * self.lam_scale
             if steps:
-                solution, score = fitter.adjust(scaled, steps)
+                solution, score = fitter.take_steps(scaled, steps)
             if not fixed_rank:
-                solution, score = fitter.sketch(scaled)
+                solution, score = fitter.solve_roughly(scaled)
             error = -score if self.metric.higher_is_better else score
             return {**asdict(solution), "error": error, "norm": float(self.fitter.trace_norm())}
 
         found = self.logged(job)
         # JSON holds an infinite number as text.
         found = found | {name: float(found[name]) for name in ("relative_gap", "error")}
-        result = Result(variant=self.variant, lam=lam, **found)
-        self.results.append(result)
-        if result is self.best:
-            self.best_point = None
-            if fresh:
-                self.keep_best()
-        return result
+        return Result(variant=self.variant, lam=lam, **found)
 
     def begin(self) -> Result:
         """Measure rank 0, at λ_max."""

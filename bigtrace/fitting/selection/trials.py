@@ -38,19 +38,19 @@ class VariantTrials(LambdaSearch):
         if self.variant.reweight and self._learned_at != self.first_lam:
             assert self.first_lam is not None
             fitter.use(replace(self.variant, reweight=0.0), self._holdout, start)
-            fitter.sketch(self.first_lam * self.lam_scale)
+            fitter.solve_roughly(self.first_lam * self.lam_scale)
             fitter.learn_from(fitter.estimate(), self.first_lam)
             self._learned_at, self._rewind = self.first_lam, True
         if self._rewind or (fitter.variant, fitter.holdout) != (self.variant, self._holdout):
             fitter.use(self.variant, self._holdout, start)
         self._rewind = False
 
-    def learn_from_latest(self, fresh: bool) -> None:
-        """Take the latest result as the first stage of the trials to come.
+    def learn_from_latest(self, latest: Result, fresh: bool) -> None:
+        """Take the latest solve as the first stage of the trials to come.
 
         It is `fresh` if it was solved and not replayed, so that the fitter is at its point.
         """
-        self.first_lam = self.results[-1].lam
+        self.first_lam = latest.lam
         if fresh:
             self.fitter.learn_from(self.fitter.estimate(), self.first_lam)
             self._learned_at, self._rewind = self.first_lam, True
@@ -59,9 +59,9 @@ class VariantTrials(LambdaSearch):
         """Turn to a variant, at the anchor or the best point."""
         self.variant, self._rewind = variant, True
 
-    def measure(self, lam: float, *, steps: int = 0, fixed_rank: bool = False) -> Result:
+    def solve(self, lam: float, *, steps: int = 0, fixed_rank: bool = False) -> Result:
         fresh = not self.replaying
-        result = super().measure(lam, steps=steps, fixed_rank=fixed_rank)
+        result = super().solve(lam, steps=steps, fixed_rank=fixed_rank)
         if fresh:
             self._predictions[result] = self.fitter.latest_predictions
         return result
@@ -70,12 +70,14 @@ class VariantTrials(LambdaSearch):
         """Replace the best result by one that is a step closer to its optimum. Return its point."""
         fresh = not self.replaying
         self.switch(result.variant)
-        sharper = self.measure(result.lam, steps=1, fixed_rank=True)
-        point = (
-            self.best_point if sharper is self.best else self.fitter.estimate() if fresh else None
+        solved = self.solve(result.lam, steps=1, fixed_rank=True)
+        point, sharper = (
+            self.fitter.estimate() if fresh else None,
+            replace(solved, capped=result.capped),
         )
-        sharper = replace(sharper, capped=result.capped)
-        self.results = [*(r for r in self.results[:-1] if r is not result), sharper]
+        if fresh:
+            self._predictions[sharper] = self._predictions.pop(solved)
+        self.results = [sharper if r is result else r for r in self.results]
         self.best_point = point if sharper is self.best else None
         return sharper, point
 
@@ -83,7 +85,7 @@ class VariantTrials(LambdaSearch):
         """The λ at which another variant has about `base`'s rank.
 
         Another weighting moves the noise's edge, and λ moves with it. Under other features,
-        `base`'s point pays the same penalty. The fitter is left at that point, ready for `measure`.
+        `base`'s point pays the same penalty. The fitter is left at that point, ready for `solve`.
         """
         if variant == replace(base.variant, weighting=variant.weighting):
             spreads = self.logged(partial(self._spreads, base.variant, variant), prepare=False)
@@ -104,8 +106,8 @@ class VariantTrials(LambdaSearch):
             current = self.variant
             self.switch(result.variant)
             self.prepare()
-            self.fitter.adjust(result.lam * self.lam_scale, 1)
-            self.fitter.sketch(result.lam * self.lam_scale)
+            self.fitter.take_steps(result.lam * self.lam_scale, 1)
+            self.fitter.solve_roughly(result.lam * self.lam_scale)
             self._predictions[result] = self.fitter.latest_predictions
             self.switch(current)
         return self._predictions[result]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY
 from bigtrace.fitting.selection.local_model import Coordinate, LocalModel
 from bigtrace.fitting.selection.search import Result
 from bigtrace.fitting.selection.trials import VariantTrials
@@ -16,10 +17,13 @@ from bigtrace.objectives.completion import Variant
 # A proposal is tried if it should save this fraction of the error. After one that did not save
 # anything, the next must promise this many times more.
 MIN_PREDICTED_GAIN, DISTRUST = 4e-4, 4.0
+# A trial of this rank takes twice the time of one of rank 0, and so must promise twice as much.
+DOUBLING_RANK = 16
 MAX_PROPOSALS = 10
-# Halving the penalty near its best value raises the rank about tenfold, and so must save this
-# fraction of the error. Ranks below the second number cost little more than rank 0 does.
-RANK_PRICE, CHEAP_RANK = 5e-3, 32
+# Halving λ near its best value raises the rank, and so the time, about tenfold. It must
+# save this fraction of the error for each component that there is already, and for the second
+# number of further ones, since even a low rank may be just above the noise's edge.
+RANK_PRICE, BASE_RANK = 1e-4, 32
 # The longest step grows by this factor after a success, and shrinks by its square after a failure.
 REACH_GROWTH = 1.5
 # Predictions change fastest with the weighting near its two ends, up to about this distance.
@@ -31,7 +35,7 @@ class Setting(Coordinate):
     """A field of Variant, or λ. `probe` is a move in the coordinate that `encode` gives.
 
     `changes_norm` says that it changes the trace norm of a given matrix. Its probe then moves λ
-    too, so as to keep the rank, and shows only what λ alone cannot do.
+    too, and shows only what λ alone cannot do.
     """
 
     probe: float
@@ -52,12 +56,22 @@ def _decode_weighting(x: float) -> float:
     return abs(round(share * (1 + 2 * WEIGHTING_MARGIN) - WEIGHTING_MARGIN, 2))
 
 
-# λ is probed upwards, where the rank is lower, and falls only a little at a time.
+# λ is probed upwards, where the rank is lower, and falls only a little at a time. The spreads are
+# those of the best values on real ratings.
 SETTINGS = {
     "lam": Setting(
         low=-math.inf, high=math.inf, spacing=1 / 12, down=0.4, up=0.7, probe=0.25, digits=3
     ),
-    "bias_penalty": Setting(low=-30, high=30, spacing=0.5, down=1, up=1, probe=-1),
+    "bias_penalty": Setting(
+        low=-30,
+        high=30,
+        spacing=0.5,
+        down=1,
+        up=1,
+        probe=-1,
+        usual=math.log2(DEFAULT_BIAS_PENALTY),
+        spread=0.5,
+    ),
     "weighting": Setting(
         low=-1,
         high=1,
@@ -65,6 +79,7 @@ SETTINGS = {
         down=0.5,
         up=0.375,
         probe=-0.25,
+        spread=0.6,
         encode=_encode_weighting,
         decode=_decode_weighting,
         changes_norm=True,
@@ -76,7 +91,7 @@ SETTINGS = {
         low=-4, high=3, spacing=0.25, down=1, up=1, probe=0.5, changes_norm=True
     ),
     # The coordinate is the relief that a strong component gets, which is 0 without a second stage.
-    # That stage costs a first one, so it must earn its place.
+    # That stage nearly doubles the time of the last solve, so it must earn its place.
     "reweight": Setting(
         low=0,
         high=0.8,
@@ -84,7 +99,7 @@ SETTINGS = {
         down=0.3,
         up=0.6,
         probe=0.4,
-        min_gain=1e-3,
+        min_gain=4e-3,
         encode=lambda beta: 1 - (1 + beta**2) ** -0.5,
         decode=lambda relief: math.sqrt(max((1 - relief) ** -2 - 1, 0)),
     ),
@@ -100,7 +115,8 @@ def tune(trials: VariantTrials, names: Sequence[str]) -> None:
     probes = [_probe(trials, base, name) for name in names]
     trials.anchor = None
     tried: list[Result] = []
-    centre, reach, min_gain = base, 1.0, MIN_PREDICTED_GAIN
+    centre, reach = base, 1.0
+    min_gain = MIN_PREDICTED_GAIN * (1 + base.rank / DOUBLING_RANK)
     while len(tried) < MAX_PROPOSALS:
         job = partial(_propose, trials, names, [base, *probes], tried, reach)
         proposal = trials.logged(job, prepare=False)
@@ -116,7 +132,7 @@ def tune(trials: VariantTrials, names: Sequence[str]) -> None:
             reach, min_gain = reach / REACH_GROWTH**2, min_gain * DISTRUST
     move = _coordinates(names, trials.best) - _coordinates(names, base)
     move[[name == "lam" for name in names]] = 0
-    trials.first_lam_factor = 2 ** -float(_penalty_slopes(names, base, probes) @ move)
+    trials.first_lam_factor = 2 ** -float(_edge_slopes(names, base, probes) @ move)
     trials.forget_predictions()
 
 
@@ -132,10 +148,10 @@ def _probe(trials: VariantTrials, base: Result, name: str) -> Result:
         lam = trials.equivalent_lam(base, variant)
     else:
         trials.switch(variant)
-    fresh, result = not trials.replaying, trials.measure(lam, steps=1, fixed_rank=True)
+    fresh, result = not trials.replaying, trials.solve(lam, steps=1, fixed_rank=True)
     if name == "lam" and trials.first_lam is None:
         # A little above the best λ, the components are mostly signal, as a first stage's should be.
-        trials.learn_from_latest(fresh)
+        trials.learn_from_latest(result, fresh)
     return result
 
 
@@ -161,20 +177,22 @@ def _propose(
     for result in tried:
         model.update(at(result) - at(centre), change(result))
         centre = min(centre, result, key=trials.order)
-    price = RANK_PRICE * centre.rank / (centre.rank + CHEAP_RANK)
-    prices = -price * _penalty_slopes(names, probed[0], probes)
+    prices = -RANK_PRICE * (centre.rank + BASE_RANK) * _edge_slopes(names, probed[0], probes)
     residuals = root * (held.values - predictions[centre])
     point, gain = model.propose(at(centre), residuals, reach, prices)
     return {"point": point.tolist(), "gain": gain}
 
 
-def _penalty_slopes(names: Sequence[str], base: Result, probes: Sequence[Result]) -> np.ndarray:
-    """How log₂ of the penalty, in terms of the base's λ, changes with each setting's coordinate."""
+def _edge_slopes(names: Sequence[str], base: Result, probes: Sequence[Result]) -> np.ndarray:
+    """How log₂ of λ over the noise's edge, which sets the rank, changes with each coordinate.
+
+    A few features hardly move that edge. The weighting does, as its probe's λ shows.
+    """
     slopes = np.array([float(name == "lam") for name in names])
-    for k, (name, probe) in enumerate(zip(names, probes, strict=True)):
-        if SETTINGS[name].changes_norm:
-            move = _coordinates([name], probe) - _coordinates([name], base)
-            slopes[k] = math.log2(base.lam / probe.lam) / move[0]
+    if "weighting" in names:
+        probe = probes[k := names.index("weighting")]
+        move = _coordinates(names, probe) - _coordinates(names, base)
+        slopes[k] = math.log2(base.lam / probe.lam) / move[k]
     return slopes
 
 

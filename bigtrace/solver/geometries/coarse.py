@@ -6,7 +6,7 @@ singular values crowd around λ, from inside the model and outside it, and those
 what keeps conjugate gradients slow. Here each gets a curvature of its own.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,9 @@ def coarse_space(loss: Objective, iterate: IterateState, outside: Directions) ->
     outside = outside.first(
         min(int(np.count_nonzero(outside.sigma > (1 - SOFT_CURVATURE) * lam)), most)
     )
+    # Since the search, the smallest components may have turned towards these directions.
+    V = (point.right[:, columns] / np.sqrt(point.s[-count:])).astype(np.float32)
+    outside = replace(outside, vectors=outside.vectors - V @ (V.T @ outside.vectors))
     found, scale = loss.evaluate(point), point.s[-count:] ** -0.5
     u = left_vectors(loss, point, outside) if len(outside.sigma) else None
     left = loss.shards.map(_basis, point.left, columns, scale, u, -np.ones(len(outside.sigma)))
