@@ -12,7 +12,7 @@ from benchmarks.peers import ratings, scoring, solvers
 from benchmarks.peers.sheet import Sheet
 from benchmarks.peers.solvers import Answer
 from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY
-from bigtrace.fitting.selection.completion import SHARE
+from bigtrace.objectives.holdout import SHARE
 
 SETS = {
     "ml-100k": "MovieLens 100K",

@@ -137,6 +137,8 @@ class SavedCheckpoint:
         attrs = self._saved.attrs
         (rows, rank), (cols, _) = (self._saved.layout(name)[1] for name in "UV")
         settings, state = dict(attrs["identity"]), attrs["state"]
+        # In version 1 every dict in the log was a trial.
+        logged = sum(isinstance(item, dict) for item in state.get("search", ()))
         return {
             "kind": KIND,
             "saved": attrs["saved"],
@@ -145,7 +147,7 @@ class SavedCheckpoint:
             "rank": rank,
             "lam_reached": attrs["lam"],
             "point": state.get("point"),
-            "trials": sum(isinstance(item, dict) for item in state.get("search", ())),
+            "trials": state.get("trials", logged),
             "data": settings.pop("data"),
             "settings": settings,
         }

@@ -31,7 +31,7 @@ BETTER = 1e-7
 # of the time.
 COPY_PERIOD, COPY_OVERHEAD = 5.0, 0.02
 # A point this stationary is so near the optimum that its starting point hardly shows in it.
-CLOSE_STATIONARITY = 1e-3
+CLOSE_STATIONARITY = 1e-4
 
 
 class Fitter(Callback, ABC):

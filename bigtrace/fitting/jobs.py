@@ -42,6 +42,13 @@ class CompletionJob:
         with open_fitter(*parts) as fitter:
             return self.walk(fitter)
 
+    def check_budget(self) -> None:
+        """Refuse a memory budget that the user gave, if it cannot hold the fit on threads."""
+        if self.options.memory is not None and self.options.client is None:
+            choosing = not isinstance(self.goal, PathFit) and self.goal.lam is None
+            parts = self.store, self.problem, self.options, Control(), Checkpoint()
+            open_fitter(*parts, choosing=choosing).check_budget()
+
     def walk(self, fitter: Fitter) -> PathResult:
         """Fit the goal's path with this fitter, and save its points in this process."""
         assert isinstance(self.goal, PathFit)

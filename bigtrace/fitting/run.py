@@ -58,6 +58,7 @@ def run(data: Input, goal: Goal, options: Options, settings: RunSettings) -> Any
         job = data.open(goal, options, settings.progress, cleanup)
         store = job.store if isinstance(job, CompletionJob) else None
         if isinstance(job, CompletionJob) and not settings.internal:
+            job.check_budget()
             _show_data(data, job, settings.progress)
         with control.running(settings.progress, signals):
             result = _solve_and_save(job, control, checkpoint)

@@ -38,6 +38,14 @@ class ColumnSummary:
         The number of its values that were held out, to measure the errors.
     error, mean_error : float or None
         The RMSE on held-out cells, and that of the column's mean, in the column's own units.
+
+    Examples
+    --------
+    >>> table = np.outer(np.arange(10.0, 30.0), [1, 2])
+    >>> table[3, 1] = np.nan
+    >>> filled, summary = bigtrace.complete(table, return_summary=True)
+    >>> summary.columns[1].role, summary.columns[1].filled
+    ('number', 1)
     """
 
     name: str
@@ -62,6 +70,14 @@ class TableSummary:
         That of the convex fit, or None if the table had no blanks.
     info : dict
         The figures that ``bigtrace complete --json`` prints.
+
+    Examples
+    --------
+    >>> table = np.outer(np.arange(10.0, 30.0), [1, 2])
+    >>> table[3, 1] = np.nan
+    >>> filled, summary = bigtrace.complete(table, return_summary=True)
+    >>> len(summary.columns), summary.certificate.optimal
+    (2, True)
     """
 
     columns: list[ColumnSummary]

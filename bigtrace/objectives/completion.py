@@ -29,7 +29,7 @@ LARGEST_VALUE = 1e100
 LARGEST_WEIGHT = 1e50
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Variant:
     """Every number that defines a completion problem, apart from λ.
 

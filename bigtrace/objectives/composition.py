@@ -2,12 +2,8 @@
 
 from bigtrace.objectives.base import Objective
 from bigtrace.objectives.biases import WithBiasPenalty
-from bigtrace.objectives.completion import CompletionObjective, Variant
 from bigtrace.objectives.features import WithFeatures
-from bigtrace.objectives.holdout import Holdout
 from bigtrace.objectives.maps import SideMap
-from bigtrace.shards.base import Shards
-from bigtrace.store import Store
 
 
 def compose(
@@ -21,12 +17,3 @@ def compose(
         kappa = bias_penalty * (units.value / units.lam)
         objective = WithBiasPenalty(objective, kappa, long, short)
     return objective
-
-
-def completion_objective(
-    shards: Shards, store: Store, variant: Variant, holdout: Holdout | None = None
-) -> Objective:
-    """The squared loss with the variant's biases and weighting, and without features."""
-    data_term = CompletionObjective(shards, store, variant, holdout)
-    maps = SideMap.of(data_term.long_scale), SideMap.of(data_term.short_scale)
-    return compose(data_term, *maps, variant.bias_penalty)

@@ -16,6 +16,22 @@ class Loss(ABC):
     It must be bounded below in z. Every method takes read-only float64 vectors of one length and
     works element by element, on any thread or worker. A model keeps only the `name`, so put any
     parameters in it. `domain` says in words which values `accepts` takes.
+
+    Examples
+    --------
+    >>> class HalfSquare(bigtrace.Loss):
+    ...     name = "half the square"
+    ...
+    ...     def value(self, z, y):
+    ...         return (z - y) ** 2 / 2
+    ...
+    ...     def derivatives(self, z, y):
+    ...         return z - y, 1.0
+    ...
+    ...     def conjugate(self, m, y):
+    ...         return m**2 / 2 + m * y
+    >>> bigtrace.fit(store, lam=5, loss=HalfSquare()).certificate.optimal
+    True
     """
 
     name: str
@@ -34,18 +50,49 @@ class Loss(ABC):
         """The largest m z − ℓ(z, y) over all z. Each m lies between 0 and a first derivative."""
 
     def accepts(self, y: np.ndarray) -> np.ndarray:
-        """Which values are valid data."""
+        """Say which values are valid data. By default all are.
+
+        Parameters
+        ----------
+        y : ndarray of shape (n,)
+            Observed values.
+
+        Returns
+        -------
+        ndarray of bool, of shape (n,)
+
+        Examples
+        --------
+        >>> Logistic().accepts(np.array([1.0, -1.0, 3.0]))
+        array([ True,  True, False])
+        """
         return np.ones(len(y), bool)
 
     def expected(self, z: np.ndarray) -> np.ndarray:
-        """The value that a score predicts. Held-out errors are measured on this."""
+        """Turn scores into the values that they predict, on which errors are measured.
+
+        Parameters
+        ----------
+        z : ndarray of shape (n,)
+            Scores.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+            By default, the scores themselves.
+
+        Examples
+        --------
+        >>> Logistic().expected(np.array([0.0, 40.0]))
+        array([0., 1.])
+        """
         return z
 
 
 class Logistic(Loss):
     """log(1 + exp(−y z)), so that z is the log of the odds of +1."""
 
-    name, domain = "logistic", "+1 or -1 (write 0 as -1)"
+    name, domain = "logistic", "+1 or -1, or else all 0 or 1"
 
     def value(self, z: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.log1p(np.exp(-np.abs(z))) - np.minimum(y * z, 0)

@@ -10,6 +10,17 @@ from bigtrace.shards.base import Shards
 from bigtrace.shards.entries import Entries
 from bigtrace.store import Store
 
+# The share held out, which is larger for small data and smaller once it has a million entries.
+SHARE, SMALL_SHARE, MIN_SHARE = 0.1, 0.2, 0.01
+SMALL_ENTRIES, ENOUGH_HELD_ENTRIES = 2000, 1_000_000
+
+
+def holdout_share(entries: int) -> float:
+    """The fraction of this many entries that a search holds out."""
+    if entries < SMALL_ENTRIES:
+        return SMALL_SHARE
+    return max(min(SHARE, ENOUGH_HELD_ENTRIES / entries), MIN_SHARE)
+
 
 @dataclass(frozen=True)
 class Holdout:

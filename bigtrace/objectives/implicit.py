@@ -59,7 +59,8 @@ class ImplicitObjective(CompletionObjective):
             implicit_passes.open_part, self._part, confidence, self.short_scale, shards.bounds
         )
         # Of the latest point: 2α diag(c²) Q in float32, and a bound on the norm of S's dense part.
-        self._right, self._dense_norm = np.empty((0, 0), np.float32), 0.0
+        self._right: np.ndarray = np.empty((0, 0), np.float32)
+        self._dense_norm = 0.0
 
     def differentiate(self, point: Point) -> Derivatives:
         found = super().differentiate(point)

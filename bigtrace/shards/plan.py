@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bigtrace.errors import InputError
+from bigtrace.errors import ClusterError, InputError
 from bigtrace.kernels.layout import padded
 from bigtrace.memory import format_bytes, parse_memory, resident
 from bigtrace.spelling import option
@@ -44,12 +44,16 @@ ROW_BYTES = 48
 SOLVER_ROW_BYTES = 32
 # For each element of the long factor, away from the shards: two copies, and two in the making.
 GATHERED_BYTES = 32
+# For each held-out entry: its indices and value twice, and the predictions of a search's trials.
+HELD_BYTES = 300
 # Dask pauses a worker at 80% of its limit, and kills it at 95%.
 WORKER_SHARE = 0.8
 # A shard's chunk in hand and its stream buffers, for each entry of a chunk.
 CHUNK_BYTES = 36
 # numba's compiler, scipy, and the allocator's slack.
 LIBRARY_BYTES = 200_000_000
+# A refusal advises this much more than it found, so that the figure works when it is tried.
+ADVICE_FACTOR = 1.05
 
 
 def shard_bounds(indptr: np.ndarray, shards: int, row_cost: int = ROW_COST) -> list[int]:
@@ -70,13 +74,15 @@ def shard_factor_bytes(rows: int, short: int, width: int) -> int:
 
 @dataclass(frozen=True, kw_only=True)
 class Extras:
-    """What a fit holds beside the factors of its rank: columns for biases, and features.
+    """What a fit holds beside the factors of its rank: biases, features and held-out entries.
 
-    `row_cost` is a row's dense work in entries, and `default_rank_max` the limit if none is given.
+    `row_cost` is a row's dense work in entries. Where no rank limit is given, a budget is refused
+    unless it holds `min_rank`.
     """
 
     row_cost: int = ROW_COST
-    default_rank_max: int = DEFAULT_RANK_MAX
+    min_rank: int = 1
+    held_entries: int = 0
     offsets: int = 0
     long_features: int = 0
     short_features: int = 0
@@ -89,15 +95,20 @@ class Extras:
         return rows * (4 * self.long_features + MAPPED_BYTES * width) if self.long_features else 0
 
     def solver_bytes(self, store: Store, width: int) -> int:
-        """The features in the solver's process, beyond those of its own shards."""
+        """What the solver's process holds of all this, beyond what its own shards do."""
         long, short = len(store.indptr), len(store.short_order)
         mapped = MAPPED_BYTES * width if self.long_features or self.short_features else 0
         products = SHORT_FEATURE_BYTES * (self.long_features + self.short_features)
-        return long * LONG_FEATURE_BYTES * self.long_features + short * (products + mapped)
+        features = long * LONG_FEATURE_BYTES * self.long_features + short * (products + mapped)
+        return features + HELD_BYTES * self.held_entries
 
 
 class BudgetTooSmall(InputError):
     """The message says how much is needed."""
+
+
+class WorkerTooSmall(ClusterError):
+    """A worker's memory limit cannot hold its share of the factors."""
 
 
 @dataclass(frozen=True)
@@ -147,9 +158,7 @@ def plan_threads(
     def needed(rank: int) -> int:
         return outside_rooms(extras.width(rank)) + sum(needs.factors(extras.width(rank)))
 
-    rank = largest_rank(
-        needed, budget, len(store.short_order), rank_max, default=extras.default_rank_max
-    )
+    rank = largest_rank(needed, budget, len(store.short_order), rank_max, extras.min_rank)
     return Plan(bounds, needs.rooms(budget - outside_rooms(extras.width(rank))), rank)
 
 
@@ -170,13 +179,8 @@ def client_rank(
     def needed(rank: int) -> int:
         return fixed + solver_bytes(store, workers, rank, extras)
 
-    return largest_rank(
-        needed,
-        parse_memory(memory),
-        len(store.short_order),
-        rank_max,
-        default=extras.default_rank_max,
-    )
+    budget = parse_memory(memory)
+    return largest_rank(needed, budget, len(store.short_order), rank_max, extras.min_rank)
 
 
 class WorkerMemory:
@@ -211,9 +215,7 @@ class WorkerMemory:
             own = fixed + sum(needs.factors(width)) + extras.shard_bytes(rows, width) + solver(rank)
             return int((self._fixed + fits * own) / WORKER_SHARE)
 
-        rank = largest_rank(
-            needed, self._limit, short, rank_max, "--memory-limit", extras.default_rank_max
-        )
+        rank = largest_rank(needed, self._limit, short, rank_max, extras.min_rank, "--memory-limit")
         self._features = extras.shard_bytes(rows, extras.width(rank))
         return Plan(bounds, self.rooms(store, bounds, fits, solver(rank)), rank)
 
@@ -230,16 +232,15 @@ def largest_rank(
     budget: int,
     short: int,
     rank_max: int | None,
+    min_rank: int = 1,
     flag: str | None = None,
-    default: int = DEFAULT_RANK_MAX,
 ) -> int:
     """The rank limit of a fit: the one asked for, or else the most that the budget holds."""
-    rank = min(short, default if rank_max is None else rank_max)
-    while rank_max is None and rank > 1 and needed(rank) > budget:
+    rank = min(short, DEFAULT_RANK_MAX if rank_max is None else rank_max)
+    while rank_max is None and rank > min_rank and needed(rank) > budget:
         rank -= 1
     if needed(rank) > budget:
-        # With a little over, so that the figure works when it is tried.
-        size = format_bytes(1.03 * needed(rank))
+        size = format_bytes(ADVICE_FACTOR * needed(rank))
         enough = option("memory", size) if flag is None else f"{flag} {size}"
         raise BudgetTooSmall(
             f"a memory budget of {format_bytes(budget)} cannot hold the factors at rank {rank}; "

@@ -64,6 +64,7 @@ def open_tree(
             caller.budget,
             len(store.short_order),
             rank_max,
+            extras.min_rank,
         )
     with ExitStack() as stack:
         tree = stack.enter_context(ClusterShards(bounds, cuts, scheduler))

@@ -26,7 +26,13 @@ from bigtrace.shards.base import Call, ShardsLost, add_replies
 from bigtrace.shards.blas import one_blas_thread
 from bigtrace.shards.entries import Entries
 from bigtrace.shards.parcel import Parcel, failure, outcome, result_of
-from bigtrace.shards.plan import BudgetTooSmall, Extras, WorkerMemory, return_freed_memory
+from bigtrace.shards.plan import (
+    BudgetTooSmall,
+    Extras,
+    WorkerMemory,
+    WorkerTooSmall,
+    return_freed_memory,
+)
 from bigtrace.shards.scheduler import patience
 from bigtrace.shards.threads import ThreadShards
 from bigtrace.spelling import command_line
@@ -109,7 +115,7 @@ class Session:
                 )
         except BudgetTooSmall as error:
             where = self._worker.address
-            raise ClusterError(f"on the worker {where}, {error}, or more workers") from None
+            raise WorkerTooSmall(f"on the worker {where}, {error}, or more workers") from None
         reserved = job.solver(plan.rank_max)
         self._rooms = partial(host.memory.rooms, store, bounds, reserved=reserved)
         spans = zip(pairwise(bounds), plan.rooms, strict=True)

@@ -37,12 +37,6 @@ class Subproblem(ABC):
     def cg_update(self, alpha: float, beta: float) -> None:
         """x += α d, r += α Hd, and then d = β d − M⁻¹r."""
 
-    def probe(self) -> Products:
-        return self.apply_hessian()
-
-    def advance(self, alpha: float, beta: float) -> None:
-        self.cg_update(alpha, beta)
-
     @abstractmethod
     def retract(self) -> Point:
         """The point that x / scale leads to. Only `shorten` may be called after this."""

@@ -66,20 +66,21 @@ def test_a_killed_path_keeps_its_points_and_resumes(cli, store):
     assert len(kept) >= 3
 
 
-@pytest.mark.parametrize("label", ["trial 3", "trial 6", "fitting"])
+@pytest.mark.parametrize("label", ["lowering λ", "tuning", "certifying"])
 def test_a_killed_automatic_fit_keeps_its_trials(cli, store, label):
     whole, words = bigtrace.fit(store), ["fit", store.location, "-o", "model"]
     assert run([*words, *ALWAYS], sabotage.signal_at_step, [9], 1, label) is None
     done = cli("info", "model.checkpoint", "--json").json["trials"]
-    assert done == (len(whole.trials) if label == "fitting" else int(label[-1]) - 1)
+    assert done == len(whole.trials) if label == "certifying" else 0 < done <= len(whole.trials)
     assert cli(*words, "--resume").code == 0
     model = bigtrace.load("model")
-    errors = [[trial.validation_rmse for trial in m.trials[:done]] for m in (model, whole)]
+    # Tuning takes the best trial one step further, so the others are compared.
+    kept = [k for k in range(done) if label == "certifying" or k < done - 2]
+    errors = [[m.trials[k].validation_rmse for k in kept] for m in (model, whole)]
     assert errors[0] == pytest.approx(errors[1], rel=1e-9)
     # Later trials are rough solves from another start, which can move the last digit of λ.
-    assert model.lam == pytest.approx(whole.lam, rel=0 if label == "fitting" else 0.1)
-    variant = {"biases": whole.bias_penalty is not None, "weighting": whole.weighting}
-    assert_same_optimum(model, bigtrace.fit(store, lam=model.lam, **variant))
+    assert model.lam == pytest.approx(whole.lam, rel=0 if label == "certifying" else 0.1)
+    assert_same_optimum(model, bigtrace.fit(store, **model.chosen))
 
 
 @pytest.mark.parametrize("job", [["fit", "--lam"], ["path", "--lams"]])

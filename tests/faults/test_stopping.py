@@ -54,7 +54,7 @@ def test_a_stopped_path_is_honest_and_resumes(cli, store, optimum, fault, status
     assert os.listdir() == ["path"]
 
 
-@pytest.mark.parametrize("label", ["choosing", "trial 2", "trial 5", "fitting"])
+@pytest.mark.parametrize("label", ["fitting biases", "lowering λ", "tuning", "certifying"])
 def test_a_stopped_search_never_passes_for_a_finished_one(cli, store, label):
     # Without biases, the first trial's rank 0 is an exact optimum from the start.
     words = ["fit", store.location, "--no-biases", "-o", "model", "--json"]

@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 import bigtrace
-from bigtrace.io import container
 
 
 @pytest.fixture
@@ -28,8 +27,9 @@ def test_a_fit_of_version_1_resumes(cli, unpacked):
 
 def test_a_search_of_version_1_resumes(cli, unpacked):
     assert cli("info", "search.checkpoint", "--json").json["trials"] == 3
-    log = container.open_container("search.checkpoint", "checkpoint", 1).attrs["state"]["search"]
     resumed = cli("fit", "store", "--json", "-o", "search", "--resume")
     assert resumed.json["status"] == "optimal"
-    errors = [trial["validation_rmse"] for trial in resumed.json["trials"]]
-    assert errors[:3] == [trial["rmse"] for trial in log[1:]] and len(errors) > 3
+    # Its trials were of settings that today's search does not visit, so the choice is made anew.
+    fresh = cli("fit", "store", "--json", "-o", "fresh").json
+    assert resumed.json["lam"] == pytest.approx(fresh["lam"], rel=0.1)
+    assert not Path("search.checkpoint").exists()

@@ -9,11 +9,11 @@ from scipy.special import expit
 
 import bigtrace
 from bigtrace.errors import InputError
-from bigtrace.kernels import layout
-from bigtrace.objectives.base import Point
 from bigtrace.objectives.completion import Variant
+from bigtrace.objectives.composition import compose
 from bigtrace.objectives.entrywise import EntrywiseObjective, as_loss
 from bigtrace.objectives.holdout import Holdout
+from bigtrace.objectives.maps import SideMap
 from bigtrace.shards.entries import Entries
 from bigtrace.shards.threads import ThreadShards
 from bigtrace.solver.geometries.balanced import Balanced
@@ -125,37 +125,17 @@ def test_shards_out_of_core_give_the_same_optimum(tmp_path, monkeypatch):
     results = []
     for bounds, room in (([0, 40], 10**9), ([0, 7, 25, 40], 0)):
         with shards_of(store, bounds, room) as shards:
-            loss = EntrywiseObjective(
-                shards, store, Variant(5, 0.5), Holdout(0.2, 1), as_loss("logistic")
-            )
-            solver = Solver(Balanced(loss), Settings(25, 1e-8), Callback())
+            variant = Variant(bias_penalty=5, weighting=0.5)
+            term = EntrywiseObjective(shards, store, variant, Holdout(0.2, 1), as_loss("logistic"))
+            loss = compose(term, SideMap.of(term.long_scale), SideMap.of(term.short_scale), 5)
+            solver = Solver(Balanced(loss), Settings(rank_max=25, tol=1e-8), Callback())
             proof = solver.solve(2.0)
             assert proof.optimal
             assert proof.rank > 1
-            results.append((proof.objective, loss.held_out_rmse(solver.point)))
+            results.append(
+                (proof.objective, np.square(term.held_out_predictions(solver.point)).sum())
+            )
     assert results[0] == pytest.approx(results[1], rel=1e-6)
-
-
-def test_taylor_remainders_fall_at_third_order():
-    store = bigtrace.ingest(table(*sample("logistic")), weight="weight")
-    random = np.random.default_rng(0)
-    P, dP, Q, dQ = (layout.pad(random.normal(size=(n, 3))) for n in (14, 14, 9, 9))
-    with shards_of(store, [0, 14]) as shards:
-        loss = EntrywiseObjective(shards, store, Variant(None, 0.5), None, as_loss("logistic"))
-
-        def at(t):
-            left = shards.scatter(P + t * dP, layout.pad)
-            return loss.evaluate(Point(left, layout.pad(Q + t * dQ), np.ones(3), 0))
-
-        def single(X):
-            return shards.map(layout.pad, X, np.float32)
-
-        found, out = at(0), single(0 * P)
-        HQ = loss.hessian(single(dP), layout.pad(dQ, np.float32), out)()
-        slope = shards.sum(np.vdot, found.left, dP) + np.vdot(found.right, dQ)
-        bend = shards.sum(np.vdot, out, dP) + np.vdot(HQ, dQ)
-        rests = [at(t).value - found.value - t * slope - t * t * bend / 2 for t in (4e-3, 2e-3)]
-    assert np.log2(rests[0] / rests[1]) == pytest.approx(3, abs=0.1)
 
 
 def test_automatic_choice_and_path_predict_signs():

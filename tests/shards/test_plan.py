@@ -85,6 +85,9 @@ def test_the_solver_takes_no_more_than_the_plan_allows(monkeypatch, job):
     (least, _), (peak, store) = [solve(200), solve(200)][-1], solve(rows)
     streams = 4 * store.entries * (2 if job == "choice" else 1)
     allowed = plan.shard_factor_bytes(rows, 30, 16) + rows * plan.SOLVER_ROW_BYTES
+    if job == "choice":
+        extras = plan.Extras(long_features=30, short_features=60, held_entries=store.entries // 10)
+        allowed += extras.shard_bytes(rows, 16) + extras.solver_bytes(store, 16)
     assert allowed / 2 < peak - least - streams < allowed
 
 

@@ -9,8 +9,9 @@ from scipy.stats import ortho_group
 
 import bigtrace
 from bigtrace.kernels import layout
-from bigtrace.objectives.completion import Variant
-from bigtrace.objectives.composition import completion_objective
+from bigtrace.objectives.completion import CompletionObjective, Variant
+from bigtrace.objectives.composition import compose
+from bigtrace.objectives.maps import SideMap
 from bigtrace.shards.entries import Entries
 from bigtrace.shards.threads import ThreadShards
 from bigtrace.solver.factors import balance, scatter
@@ -42,7 +43,9 @@ def loss(data, request):
     with ThreadShards(
         BOUNDS, [Entries(store, *span, 10**8) for span in pairwise(BOUNDS)]
     ) as shards:
-        yield completion_objective(shards, store, getattr(request, "param", Variant()))
+        data_term = CompletionObjective(shards, store, getattr(request, "param", Variant()))
+        maps = SideMap.of(data_term.long_scale), SideMap.of(data_term.short_scale)
+        yield compose(data_term, *maps, data_term.variant.bias_penalty)
 
 
 def whole(loss, rows):

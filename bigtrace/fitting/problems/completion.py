@@ -1,5 +1,6 @@
 """Fitting a store: its shards, the variants of its problem, and its models."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -22,11 +23,20 @@ from bigtrace.objectives.base import Objective, Point
 from bigtrace.objectives.biases import LONG_COLUMN, SHORT_COLUMN
 from bigtrace.objectives.completion import CompletionObjective, Variant
 from bigtrace.objectives.composition import compose
-from bigtrace.objectives.holdout import HeldEntries, Holdout
+from bigtrace.objectives.holdout import HeldEntries, Holdout, holdout_share
 from bigtrace.objectives.maps import SideMap
 from bigtrace.shards.base import Shards
 from bigtrace.shards.entries import Entries
-from bigtrace.shards.plan import BIAS_COLUMNS, ROW_COST, Extras, plan_threads, useful_shards
+from bigtrace.shards.plan import (
+    BIAS_COLUMNS,
+    ROW_COST,
+    BudgetTooSmall,
+    Extras,
+    Plan,
+    WorkerTooSmall,
+    plan_threads,
+    useful_shards,
+)
 from bigtrace.shards.threads import ThreadShards
 from bigtrace.solver.factors import gather, scatter
 from bigtrace.solver.solver import Solver
@@ -34,6 +44,8 @@ from bigtrace.store import Store
 
 # A row's products with this many features take as long as one of its entries.
 FEATURES_PER_ENTRY = 8
+# A search sets memory aside for features only if that leaves room for this rank.
+MIN_RANK_WITH_FEATURES = 48
 
 
 class CompletionFitter(Fitter):
@@ -69,16 +81,22 @@ class CompletionFitter(Fitter):
         # The λ of the first stage, or None for that of each solve; and the one that last ran.
         self.first_lam: float | None = problem.reweight_lam
         self._learned_at: float | None = None
-        widest = problem.variant(biases=True, pattern=1, reweight=1) if choosing else self.variant
-        long, short = self.features.max_widths(widest)
-        offsets = 0 if widest.bias_penalty is None else BIAS_COLUMNS
-        self._extras = Extras(
-            row_cost=ROW_COST + long // FEATURES_PER_ENTRY,
-            offsets=offsets,
-            long_features=long,
-            short_features=short,
-        )
+        self._held = round(holdout_share(store.entries) * store.entries) if choosing else 0
+        self._needed = problem.variant(biases=True) if choosing else self.variant
+        # Memory is planned for the widest variant if there is room, and else for the needed one.
+        self._widest = self._needed
+        if choosing:
+            self._widest = problem.variant(biases=True, pattern=1, reweight=1)
+        self._roomy = True
         self._shards: Shards | None = None
+
+    def room_for_features(self) -> bool:
+        """Whether memory holds the features that were left open. The shards are opened to see."""
+        return self._measure(lambda solver: self._roomy)
+
+    def check_budget(self) -> None:
+        """Refuse a budget that cannot hold the fit on threads, without reading any entry."""
+        self._plan(self._extras(self._needed))
 
     def use(self, variant: Variant, holdout: Holdout | None, start: Estimate | None) -> None:
         """Turn to another problem, and go on from `start` or from zero."""
@@ -173,14 +191,39 @@ class CompletionFitter(Fitter):
 
         return EntrywiseObjective(*parts, self.problem.loss)
 
+    def _extras(self, variant: Variant) -> Extras:
+        """What a fit of this variant holds beside its factors."""
+        long, short = self.features.max_widths(variant)
+        return Extras(
+            row_cost=ROW_COST + long // FEATURES_PER_ENTRY,
+            held_entries=self._held,
+            offsets=0 if variant.bias_penalty is None else BIAS_COLUMNS,
+            long_features=long,
+            short_features=short,
+        )
+
+    def _plan(self, extras: Extras) -> Plan:
+        o = self.options
+        count = o.threads or useful_shards(self.store, available_cores())
+        return plan_threads(self.store, count, o.rank_max, o.memory, extras)
+
     def _open_shards(self) -> tuple[Shards, int]:
+        if self._roomy and self._widest != self._needed:
+            extras = replace(self._extras(self._widest), min_rank=MIN_RANK_WITH_FEATURES)
+            with suppress(BudgetTooSmall, WorkerTooSmall):
+                return self._open_shards_for(extras)
+            self._roomy = False
+        # After a resume or a lost worker, a search may have features in use already.
+        in_use = self.variant.pattern or self.variant.reweight
+        return self._open_shards_for(self._extras(self._widest if in_use else self._needed))
+
+    def _open_shards_for(self, extras: Extras) -> tuple[Shards, int]:
         o, store = self.options, self.store
         if o.client is not None:
             from bigtrace.shards.cluster import open_cluster
 
-            return open_cluster(o.client, store, o.threads, o.rank_max, o.memory, self._extras)
-        count = o.threads or useful_shards(store, available_cores())
-        plan = plan_threads(store, count, o.rank_max, o.memory, self._extras)
+            return open_cluster(o.client, store, o.threads, o.rank_max, o.memory, extras)
+        plan = self._plan(extras)
         spans = zip(pairwise(plan.bounds), plan.rooms, strict=True)
         data = [Entries(store, first, last, room) for (first, last), room in spans]
         return ThreadShards(plan.bounds, data), plan.rank_max

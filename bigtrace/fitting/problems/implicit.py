@@ -14,10 +14,11 @@ from bigtrace.fitting.problems.completion import CompletionFitter
 from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY, Problem
 from bigtrace.model import Model
 from bigtrace.objectives.base import Objective
-from bigtrace.objectives.completion import CompletionObjective
+from bigtrace.objectives.completion import CompletionObjective, Variant
 from bigtrace.objectives.confidence import Confidence
 from bigtrace.objectives.implicit import ROW_COST, ImplicitObjective, typical_value
 from bigtrace.shards.base import Shards
+from bigtrace.shards.plan import Extras
 from bigtrace.solver.solver import ApproximateSolution, Solver
 from bigtrace.spelling import option
 from bigtrace.store import Store
@@ -128,13 +129,9 @@ class ImplicitFitter(CompletionFitter):
     """
 
     def __init__(self, store: Store, problem: Problem, *rest: Any, choosing: bool = False) -> None:
-        super().__init__(store, problem, *rest)
+        super().__init__(store, problem, *rest, choosing=choosing)
         self.variant = problem.variant(biases=False, **default_settings(store))
-        long, short = self.features.max_widths(problem.variant(reweight=float(choosing)))
-        row_cost = self._extras.row_cost + ROW_COST
-        self._extras = replace(
-            self._extras, row_cost=row_cost, long_features=long, short_features=short
-        )
+        self._needed = self._widest = problem.variant(reweight=float(choosing))
         self.allowed_rank = 0
         self.rank_cap: int | None = None
         self.expects_rank_limit = self._settled = False
@@ -185,6 +182,10 @@ class ImplicitFitter(CompletionFitter):
             return super()._with_recovery(job)
         finally:
             self._settled = False
+
+    def _extras(self, variant: Variant) -> Extras:
+        extras = super()._extras(variant)
+        return replace(extras, row_cost=extras.row_cost + ROW_COST)
 
     def _open_shards(self) -> tuple[Shards, int]:
         shards, self.allowed_rank = super()._open_shards()

@@ -89,13 +89,14 @@ class Problem:
         chosen |= self.further_keywords(variant, first_lam)
         return {name: value for name, value in chosen.items() if getattr(self, name, None) is None}
 
-    def warn_if_idle(self) -> None:
-        """Warn of each setting that a fit with a given λ would ignore."""
+    def warn_if_idle(self, chosen: Variant | None = None) -> None:
+        """Warn of each given setting that the chosen variant, or a fit at a given λ, ignores."""
+        variant = chosen or self.variant()
         tables = self.row_features is not None or self.col_features is not None
         penalised = self.bias_penalty not in (None, DEFAULT_BIAS_PENALTY)
         for name, given, used, needed in (
-            ("bias_penalty", penalised, self.biases, option("biases", True)),
-            ("reweight_lam", self.reweight_lam, self.reweight, option("reweight")),
+            ("bias_penalty", penalised, variant.bias_penalty, option("biases", True)),
+            ("reweight_lam", self.reweight_lam, variant.reweight, option("reweight")),
             ("feature_weight", self.feature_weight, tables, "a table of features"),
         ):
             if given and not used:

@@ -21,13 +21,10 @@ from bigtrace.fitting.selection.trials import VariantTrials
 from bigtrace.fitting.selection.tuning import tune
 from bigtrace.model import Model
 from bigtrace.model.held_out import HeldOut
-from bigtrace.objectives.holdout import Holdout
+from bigtrace.objectives.holdout import SMALL_ENTRIES, Holdout, holdout_share
 from bigtrace.spelling import option
 from bigtrace.store import Store
 
-# The share held out, which is larger for small data and smaller once it has a million entries.
-SHARE, SMALL_SHARE, MIN_SHARE = 0.1, 0.2, 0.01
-SMALL_ENTRIES, ENOUGH_HELD_ENTRIES = 2000, 1_000_000
 # With fewer held-out entries than this, the choice is mostly chance.
 FEW_HELD_ENTRIES = 30
 # Where tuning starts. Each is in the middle of the range in which its best value tends to lie.
@@ -36,7 +33,7 @@ FIRST_WEIGHTING, FIRST_PATTERN = 0.5, 0.5
 EVEN_COUNTS = 0.35
 # The pattern is tried if it explains this many times more than chance would.
 MIN_PATTERN_EVIDENCE = 1.5
-# Tuning starts with the pattern unless it is this fraction worse, since its first weight is a guess.
+# Tuning starts with the pattern unless it is this fraction worse: its first weight is a guess.
 PATTERN_HEAD_START = 3e-3
 # An error below this fraction of that at rank 0 shows data with next to no noise.
 QUIET = 0.03
@@ -89,6 +86,8 @@ class _CompletionSearch(VariantTrials):
 
     def run(self) -> None:
         flat = self._fit_biases()
+        if not self.logged(self.fitter.room_for_features):
+            self._leave_features_out()
         self._stages.advance()
         self._lower_lam(flat)
         if self.best.error <= QUIET * flat.error:
@@ -113,6 +112,14 @@ class _CompletionSearch(VariantTrials):
         self.measure(lam, steps=1, fixed_rank=True)
         tune(self, [name for name in self._open_settings() if name == "bias_penalty"])
         return self.best
+
+    def _leave_features_out(self) -> None:
+        given = self._problem
+        self._problem = replace(given, pattern=given.pattern or 0, reweight=given.reweight or 0)
+        warn(
+            "there is too little memory for pattern and learned features, so the search leaves "
+            f"them out; a larger {option('memory')}, or more workers, may give better predictions"
+        )
 
     def _lower_lam(self, flat: Result) -> None:
         """Lower λ until the error levels off or noise is about to enter. Add the pattern if it
@@ -168,6 +175,7 @@ class _CompletionSearch(VariantTrials):
         fitter.use(variant, None, self.best_point or self.start)
         self.best_point = self.start = None
         model = self.refit()
+        self._problem.warn_if_idle(variant)
         model.chosen = self._problem.chosen_keywords(variant, model.lam, fitter.first_lam)
         if held_out is not None:
             model._use_held_out(held_out)
@@ -187,13 +195,13 @@ class _CompletionSearch(VariantTrials):
 
 def choose_holdout(store: Store, seed: int) -> Holdout:
     """The entries to hold out while settings are chosen. At least one is held, and one is not."""
+    holdout = Holdout(holdout_share(store.entries), seed)
     if store.entries >= SMALL_ENTRIES:
-        return Holdout(max(min(SHARE, ENOUGH_HELD_ENTRIES / store.entries), MIN_SHARE), seed)
+        return holdout
     if store.entries == 1:
         raise InputError(f"λ cannot be chosen from one entry; give it with {option('lam')}")
-    holdout = Holdout(SMALL_SHARE, seed)
     while not 0 < (held := int(holdout.mask(0, store.entries).sum())) < store.entries:
-        holdout = Holdout(SMALL_SHARE, holdout.seed + 1)
+        holdout = replace(holdout, seed=holdout.seed + 1)
     if held < FEW_HELD_ENTRIES:
         warn(f"λ is chosen on only {held} held-out of {store.entries} entries, so trust it little")
     return holdout

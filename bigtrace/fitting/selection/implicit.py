@@ -77,7 +77,7 @@ class _ImplicitSearch(RankingSearch):
         return FIRST_LAM * edge * lam_factor(self.variant)
 
     def run(self) -> None:
-        problem, (low, high) = self.fitter.problem, self.fitter.store.value_range
+        low, high = self.fitter.store.value_range
         self.rank_cap = FIRST_RANK_CAP
         self._set_open(weighting=WEIGHTINGS[2], confidence=CONFIDENCES[0])
         allowed, self._mean_weight = self.survey()

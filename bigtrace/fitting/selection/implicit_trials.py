@@ -129,6 +129,7 @@ class RankingSearch(Search):
         self.best_point = self._start = self._lists = None
         model = fitter.solve(lam)
         self.record(model)
+        fitter.problem.warn_if_idle(variant)
         model.chosen = {"lam": lam, **self._chosen(model)}
         if self.results and (figures := fitter.checkpoint.state.get("validation")):
             model.validation = _checked(Evaluation(**figures))

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 # The version of the log of results in a checkpoint. A log of another version is not replayed, and
 # its search starts again from the checkpoint's point.
-LOG_VERSION = 2
+LOG_VERSION = 3
 # A smaller relative gain than this is not worth a higher rank.
 MIN_GAIN = 2e-4
 # A refit that cannot be certified tries again at this many times its λ, at most so often.
@@ -139,6 +139,7 @@ class Search:
         """
         fresh = not self.replaying
         self.results.append(result := self.solve(lam, steps=steps, fixed_rank=fixed_rank))
+        self.fitter.checkpoint.state["trials"] = len(self.results)
         if result is self.best:
             self.best_point = None
             if fresh:

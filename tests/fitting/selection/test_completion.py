@@ -21,7 +21,7 @@ def test_the_choice_is_as_good_as_tuning_on_the_test_data(ratings):
     assert model.evaluate(test).rmse < 1.005 * tuned.trials[tuned.best].validation_rmse
     (chosen,) = [trial for trial in model.trials if trial.chosen]
     assert chosen.validation_rmse == min(trial.validation_rmse for trial in model.trials)
-    again = bigtrace.fit(train, lam=chosen.lam, biases=True, weighting=chosen.weighting)
+    again = bigtrace.fit(train, **model.chosen)
     assert again.certificate.objective == pytest.approx(model.certificate.objective, rel=1e-6)
 
 
@@ -75,4 +75,4 @@ def test_the_choice_can_be_certified_despite_round_off(seed):
 
 def test_implicit_feedback_is_pointed_out():
     with pytest.warns(bigtrace.BigtraceWarning, match="every value is 1.* not zeros"):
-        bigtrace.fit(dense.noisy() * 0 + 1)
+        bigtrace.fit(dense.noisy() * 0 + 1, implicit=False)
