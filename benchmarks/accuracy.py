@@ -1,4 +1,4 @@
-"""`bigtrace.fit` with no settings on real ratings, beside a tuned cmfrec and Surprise's SVD."""
+"""`bigtrace.fit` with no settings on real ratings, beside myFM, cmfrec and Surprise's SVD."""
 
 import argparse
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from benchmarks import common
-from benchmarks.peers import ratings, scoring, solvers
+from benchmarks.peers import bayesian, ratings, scoring, solvers
 from benchmarks.peers.sheet import Sheet
 from benchmarks.peers.solvers import Answer
 from bigtrace.fitting.problems.settings import DEFAULT_BIAS_PENALTY
@@ -20,12 +20,13 @@ SETS = {
     "ml-latest-small": "ml-latest-small",
     "movietweetings": "MovieTweetings",
 }
-MAX_RMSE = {"MovieLens 100K": 0.905, "MovieLens 1M": 0.846}
-MAX_TIME = 10
+MAX_RMSE = {"MovieLens 100K": 0.870, "MovieLens 1M": 0.825}
+# Our time over the yardstick's. Its cost for each entry is higher on the small sets.
+MAX_TIME, MAX_TIME_1M = 4, 3
 TEST_SHARE = 0.1
 # cmfrec's λ moves from the yardstick's in the same steps as ours does near its best value.
 STEP, MAX_STEPS = 0.75, 8
-OURS, YARDSTICK = "bigtrace, no flags", "cmfrec, the yardstick"
+OURS, YARDSTICK, MYFM = "bigtrace, no flags", "cmfrec, the yardstick", "myFM, Bayesian SVD++"
 TUNED = {
     "cmfrec, tuned": {},
     "cmfrec with implicit features, tuned": {"add_implicit_features": True},
@@ -35,7 +36,8 @@ METHOD = f"""\
 A set with no test file has a seeded {TEST_SHARE:.0%} held out. Every solver's factors are scored \
 by the same code, clipped to the range of the ratings. A tuned cmfrec has rank 50 and our penalty \
 on the biases; its λ moves in steps of {STEP:g} until the error on {SHARE:.0%} of the training \
-entries turns, and then it is refitted on all of them. Times include any tuning. Ours and the \
+entries turns, and then it is refitted on all of them. myFM is Bayesian SVD++ with the pattern on \
+both sides, and {bayesian.SWEEPS} sweeps on one thread. Times include any tuning. Ours and the \
 yardstick's are medians of {{repeats}} runs in turn, and the others are single runs."""
 
 
@@ -75,20 +77,27 @@ def compare(name: str, args: argparse.Namespace, sheet: Sheet) -> None:
         jobs[YARDSTICK] = solvers.cmfrec(train)
     times, answers = solvers.race(jobs, args.repeats)
     model = answers[OURS].model
-    biases = "no biases" if model.bias_penalty is None else "biases"
-    chosen = f"λ = {model.lam:g}, {biases}, weighting {model.weighting:g}"
+    chosen = ", ".join(f"{setting} {value:g}" for setting, value in model.chosen.items())
     add(OURS, times[OURS], answers[OURS], f"{chosen}; {model.certificate.status}")
     if published and (most := MAX_RMSE.get(name)):
         error = errors[OURS]
         sheet.target(name, "Test RMSE", f"{error:.4f}", f"at most {most}", error <= most)
     if YARDSTICK in jobs:
         add(YARDSTICK, times[YARDSTICK], answers[YARDSTICK])
-        sheet.at_most(name, "Time over the yardstick's", times[OURS] / times[YARDSTICK], MAX_TIME)
+        most = MAX_TIME_1M if name == "MovieLens 1M" else MAX_TIME
+        sheet.at_most(name, "Time over the yardstick's", times[OURS] / times[YARDSTICK], most)
+    if args.yardstick_only:
+        return
+    if YARDSTICK in jobs:
         for solver, changes in TUNED.items():
             seconds, (answer, lam) = common.timed(lambda c=changes: tuned_cmfrec(table, c))
             add(solver, seconds, answer, f"λ = {lam:.3g}")
     with sheet.skipping():
         add("Surprise SVD, defaults", *common.timed(solvers.surprise(train)))
+    with sheet.skipping():
+        seconds, predict = common.timed(bayesian.myfm(train, test))
+        errors[MYFM] = scoring.clipped_rmse(predict(), train, test)
+        sheet.add(name, MYFM, f"{errors[MYFM]:.4f}", seconds, bayesian.rank_for(train), "")
     if winners := [solver for solver, error in errors.items() if error < errors[OURS]]:
         sheet.notes.append(f"Lost: on {name}, these predict better: {'; '.join(winners)}.")
 
@@ -99,6 +108,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     add = flags.add_argument
     add("--only", nargs="+", choices=SETS, default=SETS, metavar="SET", help="%(choices)s")
     add("--repeats", type=int, default=3, metavar="N", help="runs for each median (default: 3)")
+    add("--yardstick-only", action="store_true", help="leave out the slower peers")
     args = flags.parse_args(argv)
     if args.repeats < 1:
         flags.error("--repeats must be at least 1")

@@ -40,10 +40,10 @@ class Case:
 
 
 REAL = {
-    "ml-1m": Case("MovieLens 1M", 72, (2, 0.9), capped=True),
+    "ml-1m": Case("MovieLens 1M", 72, (0.9,), capped=True),
     "ml-100k": Case("MovieLens 100K", 30, (1.5,), ("ml-100k-ua.csv",), capped=True),
     "ml-latest-small": Case("ml-latest-small", 40, (1.5,)),
-    "movietweetings": Case("MovieTweetings", 60, (1.5,)),
+    "movietweetings": Case("MovieTweetings", 60, (2,)),
 }
 
 

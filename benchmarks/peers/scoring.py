@@ -52,6 +52,10 @@ def rmse(factors: Factors, train: Ratings, test: Ratings) -> float:
         if bias is not None:
             fallback += np.where(positions < 0, 0, bias[positions])
     guesses = np.where((test.rows < 0) | (test.cols < 0), fallback, entries(factors, test))
+    return clipped_rmse(guesses, train, test)
+
+
+def clipped_rmse(guesses: np.ndarray, train: Ratings, test: Ratings) -> float:
     errors = guesses.clip(train.values.min(), train.values.max()) - test.values
     return float(np.sqrt(np.mean(errors**2)))
 

@@ -46,7 +46,7 @@ def ours(train: Ratings, **options: Any) -> Job:
 
 def cmfrec(train: Ratings, **changes: Any) -> Job:
     """The yardstick, unless `changes` say otherwise."""
-    module, matrix = _peer("cmfrec", "cmfrec"), train.matrix()
+    module, matrix = import_peer("cmfrec", "cmfrec"), train.matrix()
     settings = {**YARDSTICK, "nthreads": THREADS, "precompute_for_predictions": False, **changes}
 
     def job() -> Answer:
@@ -60,7 +60,7 @@ def cmfrec(train: Ratings, **changes: Any) -> Job:
 
 def surprise(train: Ratings) -> Job:
     """SVD with its defaults. It has one thread, and its training set is built off the clock."""
-    module = _peer("surprise", "scikit-surprise")
+    module = import_peer("surprise", "scikit-surprise")
     reader = module.Reader(rating_scale=(train.values.min(), train.values.max()))
     data = module.Dataset.load_from_df(train.table(), reader).build_full_trainset()
     rows = list(map(data.to_inner_uid, range(train.shape[0])))
@@ -74,7 +74,7 @@ def surprise(train: Ratings) -> Job:
     return job
 
 
-def _peer(module: str, package: str) -> ModuleType:
+def import_peer(module: str, package: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError:
@@ -83,7 +83,7 @@ def _peer(module: str, package: str) -> ModuleType:
 
 def versions() -> str:
     found = [f"bigtrace {bigtrace.__version__}"]
-    for package in ("cmfrec", "scikit-surprise", "scipy"):
+    for package in ("cmfrec", "implicit", "myfm", "scikit-surprise", "scipy"):
         try:
             found.append(f"{package} {version(package)}")
         except ImportError:

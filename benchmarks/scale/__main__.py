@@ -10,13 +10,14 @@ from benchmarks.common import parser, publish
 from benchmarks.scale import cluster, single
 
 SECTIONS = {
+    "automatic": single.automatic,
+    "square": single.square,
     "netflix": single.netflix,
     "large": single.large,
     "growth": single.growth,
     "cluster": cluster.compare,
     "cluster-traffic": cluster.traffic,
     "cluster-ingest": cluster.ingest,
-    "cmfrec": single.peer,
 }
 
 
@@ -25,6 +26,8 @@ def main() -> None:
     add = flags.add_argument
     add("--only", nargs="+", choices=SECTIONS, default=list(SECTIONS), metavar="SECTION")
     add("--work", type=Path, default=Path("benchmark-data"), metavar="DIR", help="kept and reused")
+    shares = {"type": float, "nargs": "+", "default": [0.1, 1.0], "metavar": "SHARE"}
+    add("--shares", **shares, help="of Netflix's size, for the section automatic (0.1 1)")
     add("--lam", type=float, help="for the section netflix; the default gives a rank near 50")
     add("--max-time", type=float, default=900, metavar="SECONDS", help="for each fit (900)")
     flags.epilog = f"sections: {', '.join(SECTIONS)}"

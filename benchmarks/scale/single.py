@@ -1,7 +1,9 @@
 """The sections that run on one machine's threads."""
 
 import math
+import sys
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,14 @@ from benchmarks.peers.solvers import YARDSTICK
 from benchmarks.scale.data import Data, in_new_process
 from benchmarks.scale.passes import KINDS, NAMES, THREADS, mean_pass, pass_count, seconds_per_pass
 from bigtrace.memory import format_bytes, parse_memory
+from data_tools import synthetic
 
 HEADER = ["Figure", "Measured", "Target", ""]
 # Ten components and the two of the biases. This λ lies between them and the noise.
 LARGE_ENTRIES, LARGE_RANK, LARGE_LAM = 400_000_000, 12, 2000
+# Our time over the yardstick's with no flags, and the growth of our time over that of the data.
+MAX_PART_TIME, MAX_FULL_TIME, MAX_GROWTH = 2, 1.5, 1.2
+SQUARE_SIDES, MAX_SQUARE_PASSES, MAX_SQUARE_TIME = (50_000, 1_000_000), 110, 40
 
 
 def _at_most(name: str, value: float, target: float) -> list[Any]:
@@ -66,11 +72,10 @@ def netflix(args: Namespace) -> list[str]:
     return [_title(fit.result, memory), table(HEADER, rows)]
 
 
-def peer(args: Namespace) -> list[str]:
-    """cmfrec on the data of the section `netflix`, beside that section's latest fit."""
+def _yardstick(data: Data) -> tuple[float, float]:
+    """cmfrec's seconds, from a matrix in memory, and its held-out RMSE."""
     from cmfrec import CMF
 
-    data = Data(args)
     i, j, values = (column.to_numpy() for column in pq.read_table(data.train).columns)
     matrix = coo_matrix((values, (i, j)))
     model = CMF(**YARDSTICK, nthreads=THREADS, precompute_for_predictions=False)
@@ -79,14 +84,62 @@ def peer(args: Namespace) -> list[str]:
     i, j, values = (column.to_numpy() for column in pq.read_table(data.test).columns)
     known = j < matrix.shape[1]
     errors = model.predict(i[known], j[known]).clip(1, 5) - values[known]
-    settings = ", ".join(f"{name}={value}" for name, value in YARDSTICK.items())
-    rmse = math.sqrt(np.mean(np.square(errors, dtype=float)))
-    rows = [[f"cmfrec, {settings}, from memory", round(seconds), f"{rmse:.4f}", "none"]]
-    if fit := data.recall("fit"):
-        name = f"bigtrace, rank {fit.result['rank']}, the whole command"
-        rows.append([name, round(fit.seconds), f"{_rmse(data):.4f}", fit.result["status"]])
-    title = f"Synthetic ratings, {data.entries:,} entries, {THREADS} threads."
-    return [title, table(["Solver", "Seconds", "Held-out RMSE", "Certificate"], rows)]
+    return seconds, math.sqrt(np.mean(np.square(errors, dtype=float)))
+
+
+def automatic(args: Namespace) -> list[str]:
+    """The fit with no flags but a budget, at a tenth of Netflix's size and at all of it."""
+    memory, seconds, sections = "6GB", [], []
+    for share in args.shares:
+        data = Data(args, share)
+        limits = "--memory", memory, "--threads", THREADS
+        fit = data.measure("automatic", "fit", data.train, "-o", data.model, *limits)
+        error, (peer_seconds, peer_error) = _rmse(data), in_new_process(_yardstick, data)
+        found, most = fit.result, MAX_FULL_TIME if share == 1 else MAX_PART_TIME
+        status = f"{found['status']} at rank {found['rank']}, gap {found['relative_gap']:.1e}"
+        rows = [
+            ["Status", status, "optimal", verdict(found["status"] == "optimal")],
+            ["Seconds, and the yardstick's", f"{fit.seconds:.1f}, {peer_seconds:.1f}", "", ""],
+            _at_most("Time over the yardstick's", fit.seconds / peer_seconds, most),
+            ["RMSE", f"{error:.4f}", f"below its {peer_error:.4f}", verdict(error < peer_error)],
+            _peak("Fit", fit, memory),
+        ]
+        seconds.append(fit.seconds)
+        if len(seconds) > 1:
+            most = MAX_GROWTH * share / args.shares[0]
+            rows.append(_at_most("Time over the first size's", fit.seconds / seconds[0], most))
+        title = (
+            f"Synthetic ratings, {data.entries:,} entries: `bigtrace fit FILE --memory {memory}` "
+            f"on {THREADS} threads. Our time includes reading the file and saving the model."
+        )
+        sections += [title, table(HEADER, rows)]
+        print(*sections[-2:], sep="\n", file=sys.stderr)
+    return sections
+
+
+def square(args: Namespace) -> list[str]:
+    """The paper's noiseless problem of rank 5, at two sizes."""
+    runs, lines = [], []
+    for side in (1000, 4000) if args.quick else SQUARE_SIDES:
+        folder = Path(args.work, f"paper-{side}")
+        store, model, test = (folder / name for name in ("store", "model", "test.parquet"))
+        if not store.exists():
+            run_command("ingest", synthetic.paper(side, side, 5).write(folder)[0], "-o", store)
+        flags = "--rank-max", 50, "--lam", 1e-5, "--threads", THREADS, "--max-time", args.max_time
+        runs.append(run := run_command("fit", store, "-o", model, *flags))
+        fit, error = run.result, run_command("evaluate", test, "-m", model).result["rmse"]
+        passes = fit["gradient_passes"] + fit["hessian_passes"]
+        outcome = f"{fit['status']} at rank {fit['rank']}"
+        sizes = f"{side:,}", f"{fit['entries']:,}"
+        lines.append([*sizes, outcome, passes, run.seconds, format_bytes(run.peak_bytes), error])
+    rows = [
+        ["Status", outcome, "optimal at rank 5", verdict(outcome == "optimal at rank 5")],
+        _at_most("Gradient and Hessian passes", passes, MAX_SQUARE_PASSES),
+        _at_most("Time over the smaller's", runs[1].seconds / runs[0].seconds, MAX_SQUARE_TIME),
+    ]
+    header = ["n", "Entries", "Status", "Passes", "Seconds", "Peak memory", "Test RMSE"]
+    title = "Synthetic, n × n: `bigtrace fit STORE --rank-max 50 --lam 1e-5`, the whole command."
+    return [title, table(header, lines), table(HEADER, rows)]
 
 
 def large(args: Namespace) -> list[str]:

@@ -35,6 +35,9 @@ UNIQUE_ID_SHARE = 0.9
 # On real ratings, a fit whose predictions average this many standard deviations nearer to zero
 # than the values do has about the held-out error of the plain mean.
 MAX_SHRINKAGE = 0.4
+# Whole numbers look like counts of events if this many of them fill less than this share of the
+# cells, and the largest hundredth has this share of their variance. In ratings it has under a fifth.
+MIN_COUNTS, MAX_COUNT_DENSITY, TAIL_VARIANCE = 1000, 0.2, 0.5
 
 
 def check_data(store: Store, problem: Problem) -> None:
@@ -45,7 +48,8 @@ def check_data(store: Store, problem: Problem) -> None:
     # Features relate rows and columns that no entry does.
     described = problem.row_features is not None or problem.col_features is not None
     structure = None if described else _unique_ids(store) or _unconnected(store)
-    for message in filter(None, (_placeholders(store), structure)):
+    values = _placeholders(store) or (_counts(store) if problem.implicit is None else None)
+    for message in filter(None, (values, structure)):
         warn(message, DiagnosticWarning)
 
 
@@ -108,6 +112,22 @@ def _stands_with(suspect: float, share: float, others: np.ndarray, full: bool) -
     distance, spread = abs(others.mean() - suspect), others.std()
     return not any(
         share >= least and distance >= far * spread for least, far in SUSPECT_SHARES_AND_DISTANCES
+    )
+
+
+def _counts(store: Store) -> str | None:
+    sparse = MIN_COUNTS <= store.entries < MAX_COUNT_DENSITY * store.rows * store.cols
+    if not sparse or store.value_range[0] < 0:
+        return None
+    values = np.sort(_sample(store))
+    squares = np.square(values - values.mean())
+    tail = squares[-len(values) // 100 :].sum()
+    if (values % 1).any() or tail <= TAIL_VARIANCE * squares.sum():
+        return None
+    return (
+        f"the values look like counts, with a median of {np.median(values):g} and a largest of "
+        f"{store.value_range[1]:g}, so a few of them will decide the fit; for plays, clicks or "
+        f"purchases use {option('implicit', True)}, or {option('implicit', False)} to keep this fit"
     )
 
 

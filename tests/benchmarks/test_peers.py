@@ -87,7 +87,7 @@ def test_surprises_factors_are_put_in_our_order(train):
 
 @pytest.mark.parametrize(("main", "name"), [(peers.main, "peers"), (accuracy.main, "accuracy")])
 def test_what_is_missing_is_skipped_and_named(main, name, tmp_path, monkeypatch):
-    for module in ("cmfrec", "surprise"):
+    for module in ("cmfrec", "myfm", "surprise"):
         monkeypatch.setitem(sys.modules, module, None)
     table().to_csv(tmp_path / "ml-latest-small.csv", index=False)
     only = ["--only", "ml-latest-small", "ml-100k"]

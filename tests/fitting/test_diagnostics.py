@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import connected_components
 import bigtrace
 from bigtrace.fitting import diagnostics, diagnostics_groups
 from bigtrace.fitting.problems.settings import Problem
-from tests import dense
+from tests import clicks, dense
 from tests.model.examples import store_of
 
 STARS = np.rint(3.5 + 0.55 * dense.noisy(80, 60, share=0.2)).clip(1, 5)
@@ -103,6 +103,13 @@ def test_a_table_of_measurements_is_not_a_list_of_entries():
 
 def test_clicks_fitted_as_ratings_name_implicit():
     assert "implicit=True" in said(bigtrace.fit, STARS * 0 + 1, lam=5, implicit=False)
+
+
+def test_heavy_tailed_counts_name_implicit():
+    plays = clicks.table(clicks.counts(200, 150, liked=0.2, other=0.02))
+    with pytest.warns(DiagnosticWarning, match="look like counts.*implicit=True"):
+        bigtrace.fit(plays, lam=500, biases=True)
+    assert bigtrace.fit(plays, lam=500, biases=True, implicit=False).certificate.optimal
 
 
 def test_large_groups_are_counted_and_small_ones_are_not():
