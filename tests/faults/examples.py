@@ -20,8 +20,8 @@ def planted(rows=90, cols=40, seed=0, weighted=False):
     return pa.table({"row": i, "col": j, "value": values, **weights})
 
 
-def assert_same_optimum(model, reference):
+def assert_same_optimum(model, reference, rel=1e-7):
     assert model.certificate.optimal and reference.certificate.optimal
     assert model.rank == reference.rank > 0
-    assert model.certificate.objective == pytest.approx(reference.certificate.objective, rel=1e-7)
+    assert model.certificate.objective == pytest.approx(reference.certificate.objective, rel=rel)
     assert np.abs(dense(model) - dense(reference)).max() < 1e-2

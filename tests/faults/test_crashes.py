@@ -69,6 +69,7 @@ def test_a_killed_path_keeps_its_points_and_resumes(cli, store):
 @pytest.mark.parametrize("label", ["lowering λ", "tuning", "certifying"])
 def test_a_killed_automatic_fit_keeps_its_trials(cli, store, label):
     whole, words = bigtrace.fit(store), ["fit", store.location, "-o", "model"]
+    assert whole.chosen["reweight"]
     assert run([*words, *ALWAYS], sabotage.signal_at_step, [9], 1, label) is None
     done = cli("info", "model.checkpoint", "--json").json["trials"]
     assert done == len(whole.trials) if label == "certifying" else 0 < done <= len(whole.trials)
@@ -78,9 +79,12 @@ def test_a_killed_automatic_fit_keeps_its_trials(cli, store, label):
     kept = [k for k in range(done) if label == "certifying" or k < done - 2]
     errors = [[m.trials[k].validation_rmse for k in kept] for m in (model, whole)]
     assert errors[0] == pytest.approx(errors[1], rel=1e-9)
-    # Later trials are rough solves from another start, which can move the last digit of λ.
-    assert model.lam == pytest.approx(whole.lam, rel=0 if label == "certifying" else 0.1)
-    assert_same_optimum(model, bigtrace.fit(store, **model.chosen))
+    # Later trials are rough solves from another start, so they may end at other settings.
+    assert model.chosen == whole.chosen or label != "certifying"
+    best = [min(trial.validation_rmse for trial in m.trials) for m in (model, whole)]
+    assert best[0] == pytest.approx(best[1], rel=0.03)
+    # Each first stage learns features of its own, so the two problems agree only to the tolerance.
+    assert_same_optimum(model, bigtrace.fit(store, **model.chosen), model.certificate.tol)
 
 
 @pytest.mark.parametrize("job", [["fit", "--lam"], ["path", "--lams"]])

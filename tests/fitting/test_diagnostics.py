@@ -107,7 +107,7 @@ def test_clicks_fitted_as_ratings_name_implicit():
 
 def test_heavy_tailed_counts_name_implicit():
     plays = clicks.table(clicks.counts(200, 150, liked=0.2, other=0.02))
-    with pytest.warns(DiagnosticWarning, match="look like counts.*implicit=True"):
+    with pytest.warns(bigtrace.DiagnosticWarning, match="look like counts.*implicit=True"):
         bigtrace.fit(plays, lam=500, biases=True)
     assert bigtrace.fit(plays, lam=500, biases=True, implicit=False).certificate.optimal
 

@@ -170,9 +170,7 @@ def test_other_values_are_named(shape, cli):
     )
     done = cli("fit", "a.csv", "--loss", "logistic", "--lam", 1, "-q")
     assert done.code == 1
-    assert (
-        f"+1 or -1 (write 0 as -1), and that of row {rows[40]}, column {cols[40]} is 0" in done.err
-    )
+    assert f"or else all 0 or 1, and that of row {rows[40]}, column {cols[40]} is 0" in done.err
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import sys
+from functools import partial
 
 import httpx
 import pytest
@@ -19,7 +20,9 @@ def test_the_command_serves_on_loopback_switches_and_stops(tmp_path):
     make_model().save(tmp_path / "bigtrace-model.zarr")
     command = [sys.executable, "-m", "bigtrace", "serve", "--port", "0", "--json"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, cwd=tmp_path, **pipes) as server:
+    # A test run in the background may have had Ctrl-C switched off.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, cwd=tmp_path, preexec_fn=listen, **pipes) as server:
         try:
             url = json.loads(server.stdout.readline())["url"]
             assert url.startswith("http://127.0.0.1:")

@@ -14,7 +14,7 @@ from bigtrace.errors import InputError, warn
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.problems.completion import CompletionFitter
 from bigtrace.fitting.selection import screening
-from bigtrace.fitting.selection.lam import MIN_LAM, STRIDE, next_lam
+from bigtrace.fitting.selection.lam import LEAP, MIN_LAM, STRIDE, first_lam, next_lam
 from bigtrace.fitting.selection.search import Result, SearchStopped
 from bigtrace.fitting.selection.stages import Stages
 from bigtrace.fitting.selection.trials import VariantTrials
@@ -31,14 +31,19 @@ FEW_HELD_ENTRIES = 30
 FIRST_WEIGHTING, FIRST_PATTERN = 0.5, 0.5
 # Weighting changes little where the counts vary by less than this fraction of their mean.
 EVEN_COUNTS = 0.35
-# The pattern is tried if it explains this many times more than chance would.
-MIN_PATTERN_EVIDENCE = 1.5
+# The pattern is tried if it explains this many times more than chance would. Where trials are
+# cheap it needs less, since the test has little power on a weak signal.
+MIN_PATTERN_EVIDENCE, CHEAP_PATTERN_EVIDENCE = 1.5, 1.1
 # Tuning starts with the pattern unless it is this fraction worse: its first weight is a guess.
 PATTERN_HEAD_START = 3e-3
 # An error below this fraction of that at rank 0 shows data with next to no noise.
 QUIET = 0.03
 # Below this fraction, the low-rank part is strong enough that biases may only add rank.
 STRONG = 0.5
+# With a side this short, or this few entries, even a trial whose rank is too high is cheap.
+CHEAP_SIDE, CHEAP_ENTRIES = 200, 50_000
+# Bias penalties within this factor of each other give about the same λ_max.
+SIMILAR_PENALTIES = 2.0
 # With the pattern, a fit of about the same rank has this many times the λ.
 PATTERN_LAM = 1.5
 # A second stage that was asked for learns from a fit at this many times the best λ.
@@ -66,6 +71,7 @@ class _CompletionSearch(VariantTrials):
         super().__init__(fitter, holdout, start)
         store, self._problem = fitter.store, fitter.problem
         self._uneven = max(map(_variation, (store.row_counts, store.col_counts))) > EVEN_COUNTS
+        self._cheap = min(store.rows, store.cols) <= CHEAP_SIDE or store.entries <= CHEAP_ENTRIES
         weighting = FIRST_WEIGHTING if self._uneven else 0.0
         self.variant = replace(
             self._problem.variant(biases=True, weighting=weighting), reweight=0.0
@@ -99,17 +105,21 @@ class _CompletionSearch(VariantTrials):
         self._stages.advance()
         best = self.best
         biases_open = self._problem.biases is None and best.variant.bias_penalty is not None
-        if biases_open and best.error <= STRONG * flat.error:
+        if biases_open and best.rank and (self._cheap or best.error <= STRONG * flat.error):
             self.switch(replace(best.variant, bias_penalty=None))
             self.measure(best.lam, steps=1)
         self._add_given_second_stage()
         tune(self, self._open_settings())
+        if self._cheap and (best := self.best).rank:
+            # In smooth data the residual is weak signal, so the best λ can be far below its edge.
+            self.switch(best.variant)
+            if self.sweep_lambda(best) is not best:
+                tune(self, self._open_settings())
 
     def _fit_biases(self) -> Result:
         """The best model of rank 0, at a λ just above λ_max."""
         self.announce()
-        lam = 1.01 * self.logged(self.fitter.estimate_lam_max) / self.lam_scale or 1.0
-        self.measure(lam, steps=1, fixed_rank=True)
+        self.measure(self._lam_max(), steps=1, fixed_rank=True)
         tune(self, [name for name in self._open_settings() if name == "bias_penalty"])
         return self.best
 
@@ -123,26 +133,55 @@ class _CompletionSearch(VariantTrials):
 
     def _lower_lam(self, flat: Result) -> None:
         """Lower λ until the error levels off or noise is about to enter. Add the pattern if it
-        says anything."""
+        helps."""
         self.switch(flat.variant)
-        earlier, last = flat, self.measure(STRIDE * flat.lam)
-        if self._problem.pattern is None and not last.capped:
-            evidence = self.logged(lambda: screening.pattern_evidence(self.fitter))
-            if evidence > MIN_PATTERN_EVIDENCE:
-                self.switch(replace(last.variant, pattern=FIRST_PATTERN))
-                earlier, last = last, self.measure(PATTERN_LAM * last.lam, steps=1)
+        # A bias penalty far from the first one leaves another residual, with another λ_max.
+        penalties = [result.variant.bias_penalty or 1.0 for result in (self.results[0], flat)]
+        if max(penalties) > SIMILAR_PENALTIES * min(penalties):
+            flat = replace(flat, lam=self._lam_max())
+        earlier, last = flat, self.measure(first_lam(flat.lam, self._noise_edge()))
+        if with_pattern := self._try_pattern(last):
+            earlier, last = last, with_pattern
+        first = last
         while not last.capped and last.error > QUIET * flat.error:
-            edge = self.logged(self.fitter.noise_edge) / self.lam_scale
-            lam = next_lam(earlier, last, edge)
+            lam = next_lam(earlier, last, self._noise_edge())
             if lam is None or lam < MIN_LAM * flat.lam:
-                return
+                break
             earlier, last = last, self.measure(lam)
+        # While the error fell fast, the pattern's larger λ may have hidden what it gains.
+        lost = any(result.variant.pattern for result in self.results) and not last.variant.pattern
+        if lost and QUIET * flat.error < self.best.error < first.error:
+            self.switch(self.best.variant)
+            self._try_pattern(self.best)
+
+    def _lam_max(self) -> float:
+        """A λ just above λ_max. The fitter's point moves to rank 0."""
+        return 1.01 * self.logged(self.fitter.estimate_lam_max) / self.lam_scale or 1.0
+
+    def _noise_edge(self) -> float:
+        return self.logged(self.fitter.noise_edge) / self.lam_scale
+
+    def _try_pattern(self, plain: Result) -> Result | None:
+        """The trial with the pattern, if it beats `plain`, whose point the fitter is at."""
+        if self._problem.pattern is not None or plain.capped:
+            return None
+        least = CHEAP_PATTERN_EVIDENCE if self._cheap else MIN_PATTERN_EVIDENCE
+        if self.logged(lambda: screening.pattern_evidence(self.fitter)) <= least:
+            return None
+        self.switch(replace(plain.variant, pattern=FIRST_PATTERN))
+        result = self.measure(PATTERN_LAM * plain.lam, steps=1)
+        if self.order(result) < self.order(plain):
+            return result
+        self.switch(plain.variant)
+        return None
 
     def _interpolate(self) -> None:
         """Biases, weighting and features guard against noise. Without any, they only add rank."""
         last, plain = self.best, replace(self._problem.variant(), reweight=0.0)
         if plain != last.variant:
-            last = self.measure(self.equivalent_lam(last, plain))
+            # At a tiny λ, the components that stood in for the biases would take long to go.
+            lam = self.equivalent_lam(last, plain)
+            last = self.measure(max(lam, min(lam / LEAP, STRIDE * self.results[0].lam)))
         self.sweep_lambda(last)
         self.refine()
 

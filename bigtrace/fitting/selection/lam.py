@@ -28,6 +28,11 @@ LEVEL = 4e-3
 NOISELESS_SLOPE = 0.3
 
 
+def first_lam(lam_max: float, edge: float) -> float:
+    """The first λ of the way down. Where the signal is weak, a stride would end in the noise."""
+    return max(STRIDE * lam_max, min(ABOVE_EDGE * edge, STEP * lam_max))
+
+
 def next_lam(earlier: Result, last: Result, edge: float) -> float | None:
     """The next λ on the way down, or None if this is low enough to start tuning from.
 

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 # The version of the log of results in a checkpoint. A log of another version is not replayed, and
 # its search starts again from the checkpoint's point.
-LOG_VERSION = 3
+LOG_VERSION = 4
 # A smaller relative gain than this is not worth a higher rank.
 MIN_GAIN = 2e-4
 # A refit that cannot be certified tries again at this many times its λ, at most so often.

@@ -130,9 +130,9 @@ def tune(trials: VariantTrials, names: Sequence[str]) -> None:
             centre, reach = tried[-1], reach * REACH_GROWTH
         else:
             reach, min_gain = reach / REACH_GROWTH**2, min_gain * DISTRUST
-    move = _coordinates(names, trials.best) - _coordinates(names, base)
-    move[[name == "lam" for name in names]] = 0
-    trials.first_lam_factor = 2 ** -float(_edge_slopes(names, base, probes) @ move)
+    if trials.first_lam is not None:
+        move = _coordinates(names, trials.best) - _coordinates(names, base)
+        trials.first_lam_factor *= 2 ** float(_lam_slopes(names, base, probes) @ move)
     trials.forget_predictions()
 
 
@@ -183,17 +183,23 @@ def _propose(
     return {"point": point.tolist(), "gain": gain}
 
 
+def _lam_slopes(names: Sequence[str], base: Result, probes: Sequence[Result]) -> np.ndarray:
+    """How log₂ λ must follow each coordinate, for a fit to keep about the same components."""
+    slopes = np.zeros(len(names))
+    for k, (name, probe) in enumerate(zip(names, probes, strict=True)):
+        if SETTINGS[name].changes_norm:
+            move = _coordinates(names, probe) - _coordinates(names, base)
+            slopes[k] = math.log2(probe.lam / base.lam) / move[k]
+    return slopes
+
+
 def _edge_slopes(names: Sequence[str], base: Result, probes: Sequence[Result]) -> np.ndarray:
     """How log₂ of λ over the noise's edge, which sets the rank, changes with each coordinate.
 
     A few features hardly move that edge. The weighting does, as its probe's λ shows.
     """
-    slopes = np.array([float(name == "lam") for name in names])
-    if "weighting" in names:
-        probe = probes[k := names.index("weighting")]
-        move = _coordinates(names, probe) - _coordinates(names, base)
-        slopes[k] = math.log2(base.lam / probe.lam) / move[k]
-    return slopes
+    own = np.array(names)
+    return (own == "lam") - (own == "weighting") * _lam_slopes(names, base, probes)
 
 
 def _coordinates(names: Sequence[str], result: Result) -> np.ndarray:

@@ -91,6 +91,16 @@ def test_without_room_for_features_the_search_goes_on_and_says_so(ratings, monke
     assert model.certificate.optimal and not {"pattern", "reweight"} & set(model.chosen)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_smooth_panel_is_fitted_to_its_noise(seed):
+    """Strong biases lower λ_max, and what they leave is signal that falls along with λ."""
+    rng = np.random.default_rng(seed)
+    truth = np.outer(rng.uniform(2, 70, 30), np.linspace(1, 1.5, 20)) + rng.normal(size=(30, 20))
+    blank = rng.random(truth.shape) < 0.2
+    model = bigtrace.fit(np.where(blank, np.nan, truth))
+    assert model.evaluate(dense.table(np.where(blank, truth, np.nan))).rmse < 1.3
+
+
 def test_a_time_limit_leaves_time_for_the_last_solve(ratings, model, monkeypatch):
     def remaining(control):
         return 0.0 if "tuning" in control.label else np.inf
