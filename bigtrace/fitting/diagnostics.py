@@ -36,7 +36,7 @@ UNIQUE_ID_SHARE = 0.9
 # than the values do has about the held-out error of the plain mean.
 MAX_SHRINKAGE = 0.4
 # Whole numbers look like counts of events if this many of them fill less than this share of the
-# cells, and the largest hundredth has this share of their variance. In ratings it has under a fifth.
+# cells, and the largest hundredth has this share of their variance. Ratings have under a fifth.
 MIN_COUNTS, MAX_COUNT_DENSITY, TAIL_VARIANCE = 1000, 0.2, 0.5
 
 
