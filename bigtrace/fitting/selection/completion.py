@@ -110,11 +110,28 @@ class _CompletionSearch(VariantTrials):
             self.measure(best.lam, steps=1)
         self._add_given_second_stage()
         tune(self, self._open_settings())
-        if self._cheap and (best := self.best).rank:
-            # In smooth data the residual is weak signal, so the best λ can be far below its edge.
-            self.switch(best.variant)
-            if self.sweep_lambda(best) is not best:
-                tune(self, self._open_settings())
+        if self._cheap and self.best.rank:
+            self._look_further()
+
+    def _look_further(self) -> None:
+        """Try moves that are too long for tuning, and tune again if one of them gains."""
+        tuned = self.best
+        if tuned.variant.reweight and self._problem.reweight_lam is None:
+            self._try_stricter_first_stage()
+        # In smooth data the residual is weak signal, so the best λ can be far below its edge.
+        self.switch(self.best.variant)
+        self.sweep_lambda(self.best)
+        if self.best is not tuned:
+            tune(self, self._open_settings())
+
+    def _try_stricter_first_stage(self) -> None:
+        """A larger first λ keeps the components of noise out of the learned features."""
+        best, earlier = self.best, (self.first_lam, self.first_lam_factor)
+        assert self.first_lam is not None
+        self.first_lam, self.first_lam_factor = self.first_lam * self.first_lam_factor / STRIDE, 1.0
+        self.switch(best.variant)
+        if self.measure(best.lam, steps=1) is not self.best:
+            self.first_lam, self.first_lam_factor = earlier
 
     def _fit_biases(self) -> Result:
         """The best model of rank 0, at a λ just above λ_max."""

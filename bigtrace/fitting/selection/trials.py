@@ -34,15 +34,25 @@ class VariantTrials(LambdaSearch):
         self._rewind = False
 
     def prepare(self) -> None:
-        fitter, start = self.fitter, self.anchor or self.best_point or self.start
-        if self.variant.reweight and self._learned_at != self.first_lam:
+        if self.results and self.best_point is None and self.anchor is None:
+            # A best trial that was replayed has no point, and the checkpoint's may be far from it.
+            self._rewind = True
+            self._turn_to(self.best.variant, self.start)
+            self.fitter.solve_roughly(self.best.lam * self.lam_scale)
+            self.best_point, self._rewind = self.fitter.estimate(), True
+        self._turn_to(self.variant, self.anchor or self.best_point or self.start)
+
+    def _turn_to(self, variant: Variant, start: Estimate | None) -> None:
+        """Put the fitter to a variant, after the first stage if that is missing."""
+        fitter = self.fitter
+        if variant.reweight and self._learned_at != self.first_lam:
             assert self.first_lam is not None
-            fitter.use(replace(self.variant, reweight=0.0), self._holdout, start)
+            fitter.use(replace(variant, reweight=0.0), self._holdout, start)
             fitter.solve_roughly(self.first_lam * self.lam_scale)
             fitter.learn_from(fitter.estimate(), self.first_lam)
             self._learned_at, self._rewind = self.first_lam, True
-        if self._rewind or (fitter.variant, fitter.holdout) != (self.variant, self._holdout):
-            fitter.use(self.variant, self._holdout, start)
+        if self._rewind or (fitter.variant, fitter.holdout) != (variant, self._holdout):
+            fitter.use(variant, self._holdout, start)
         self._rewind = False
 
     def learn_from_latest(self, latest: Result, fresh: bool) -> None:
