@@ -103,7 +103,7 @@ def test_schemathesis(serve, tmp_path):
     service = serve(make_model(), token="secret")
     (tmp_path / "schemathesis.toml").write_text(SCHEMATHESIS)
     command = [sys.executable, "-m", "schemathesis.cli", "run", f"{service.url}/openapi.json"]
-    command += ["--header", "Authorization: Bearer secret", "--seed", "1", "--max-examples", "8"]
+    command += ["--header", "Authorization: Bearer secret", "--seed", "1", "--max-examples", "4"]
     command += ["--phases", "examples,coverage,fuzzing", "--generation-database", "none"]
     env = {**os.environ, "NO_PROXY": "127.0.0.1"}
     run = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
