@@ -52,7 +52,8 @@ class Point:
 class Derivatives:
     """With S = ∇f(X): f, its gradients S Q and Sᵀ P, and their Hessian's diagonal in float32.
 
-    The arrays are laid out like the point's. An infinite diagonal marks a fixed element.
+    The arrays are laid out like the point's. An infinite diagonal marks a fixed element. The
+    solver inverts both diagonals in place, so neither may be an array that is kept.
     """
 
     value: float
@@ -177,7 +178,10 @@ class Objective(ABC):
 
     @abstractmethod
     def curvatures(self, left: ShardHandle, right: np.ndarray) -> np.ndarray:
-        """f's second derivative along u vᵀ, for each pair of columns of two float32 blocks."""
+        """f's second derivative along u vᵀ, for each pair of columns of two float32 blocks.
+
+        A new component's size is its gain over this, so where f is flat, return a positive floor.
+        """
 
     @abstractmethod
     def conjugate(self, shrink: float) -> float:
@@ -189,7 +193,8 @@ class Objective(ABC):
 
     @abstractmethod
     def round_off(self) -> tuple[float, float]:
-        """Allowances in operator norm: for the error of S, and of the S in the products."""
+        """Bounds in operator norm: on the error of the computed S, and on any further error of the
+        S that the products use. In float64, 10⁻¹⁴ times the norm of the data is ample for both."""
 
 
 class Wrapper(Objective):

@@ -40,7 +40,8 @@ CORE_RETRY = 3.0
 def close_gap(inner: InnerSolver, settings: Settings, estimate: float) -> Status | None:
     """The rank looks final. End the solve with a status, or else make some move.
 
-    `estimate` is a search's value for σ₁ outside the model.
+    `estimate` is a search's value for σ₁ outside the model. Success is "stopping_rule", which
+    `certify` turns into "optimal" if the rule that was met is the tolerance.
     """
     state, lam = inner.state, inner.state.target_lam
 
@@ -110,10 +111,10 @@ def _close_by_core(
     if point := correct_core(loss, state.point, lam, allowed, inner.raise_if_stopped):
         state.iterate = optimality.evaluate_iterate(loss, point, lam)
         # σ₁ = λ + ε adds about ε ‖X‖_* to the gap.
-        left = allowed - optimality.gap_given(loss, point, lam, lam).absolute
+        left = allowed - optimality.gap_from_sigma1(loss, point, lam, lam).absolute
         sigma = lam + SLACK_USED * left / point.s.sum()
         norms = optimality.blocks(loss, point, lam)
-        gap = optimality.gap_within(loss, point, lam, norms, sigma, 0.0)
+        gap = optimality.gap_from_bracket(loss, point, lam, norms, sigma, 0.0)
         if met(gap) and (operator := CoupledOperator(loss, point, lam, sigma)).definite:
             start = inner.spectrum.random.standard_normal(loss.shape[1])
             norm = OutsideNorm(operator if point.rank < loss.shape[1] else None, start)
@@ -160,7 +161,7 @@ def _highest_sufficient(
     sufficient = least = max(blocks.sigma1(planned), lam)
     slack, too_much = min(tol, 1.0) * lam, math.inf
     for _ in range(MAX_SLACK_TRIALS):
-        if met(optimality.gap_given(loss, point, lam, least + slack)):
+        if met(optimality.gap_from_sigma1(loss, point, lam, least + slack)):
             sufficient, slack = least + slack, slack * SLACK_FACTOR
         else:
             too_much, slack = slack, slack / SLACK_FACTOR

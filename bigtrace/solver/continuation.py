@@ -37,6 +37,11 @@ def initialize(inner: InnerSolver, rank: int) -> None:
 def run_continuation(inner: InnerSolver, goal: float) -> None:
     """Bring the current λ down to the target. `goal` is the stationarity needed in the end.
 
+    Each round solves loosely at the current λ, and searches outside the model. A jump that passed
+    a missing direction is undone. While the rank grows fast, λ stays. Otherwise this stage is
+    compared with the previous one, to choose how far λ falls. After an undone jump or a growth,
+    the previous stage counts as wholly unexplained, since its spectrum was that of another rank.
+
     If a larger λ already needs more than the rank limit, go straight to the target, and set
     `rank_limit_active` in the state.
     """

@@ -46,10 +46,12 @@ def correct_core(
     """
     s, root = point.s, np.sqrt(point.s)
     margins = np.minimum(MARGIN_SHARE * allowed / (root * root.sum()), MAX_MARGIN * lam)
+    # room_kl = √(a_k a_l), where a_k is how far K_kk may fall below its margin.
     room = _outer(np.sqrt(margins + EXCESS_SHARE * allowed / s.sum()))
     barrier, hessian = _outer(np.sqrt(margins / s)), _CoreHessian(loss, point)
     residual, precondition = hessian.core(lam) - np.diag(margins), hessian.preconditioner(barrier)
     M, direction, earlier = np.zeros_like(residual), np.zeros_like(residual), 1.0
+    # The barrier pulls M towards this matrix.
     centre = M.copy()
     for _ in range(MAX_CORE_ITERATIONS):
         error = residual - barrier * (M - centre)
@@ -104,11 +106,13 @@ class _CoreHessian:
         loss, columns = self._loss, self._point.columns
         found, data = loss.evaluate(self._point), loss.data_point(self._point)
         Q = data.right[:, columns]
+        # The map's diagonal: own_kl is the curvature of f along the element M_kl.
         own = _symmetric(np.square(Q).T @ found.right_diagonal[: len(Q), columns]) / self._roots**2
         grams = (
             loss.shards.sum(_weighted_gram, data.left, found.left_diagonal, columns),
             _weighted_gram(data.right, found.right_diagonal, columns),
         )
+        # Components are correlated only through the loss's share of their curvature.
         shares = np.sqrt(own.diagonal() / (own + barrier).diagonal())
         A, B = (gram * _outer(shares / np.sqrt(gram.diagonal())) for gram in grams)
         for matrix in (A, B):
@@ -118,6 +122,7 @@ class _CoreHessian:
         return lambda R: scale * (T @ (T.T @ (scale * R) @ T / sums) @ T.T)
 
     def apply(self, M: np.ndarray) -> np.ndarray:
+        """The image of M. The move dQ = Q (M / √s√sᵀ) changes X by U M Vᵀ."""
         columns, weights = self._point.columns, M / self._roots
         scale, right = np.abs(weights).max(), layout.like(self._point.right, np.float32)
         right[:, columns] = self._Q @ (weights / scale).astype(np.float32)

@@ -20,12 +20,16 @@ from bigtrace.solver.spectrum import Directions
 GROWTH_MARGIN, MAX_GROWTH_MARGIN = 0.1, 0.02
 # The rank is nearly final once it would rise by no more than this fraction.
 SMALL_GROWTH = 0.25
-# A new direction sits on a few rows if its curvature is this many times the best one's. It is left
-# out if it also gains less than the fraction of the best one's gain.
-LOCAL_CURVATURE, NEGLIGIBLE_GAIN = 30.0, 2e-3
-# One row's error is hidden if it is this many times the stationarity, and matters from the second
-# number on. It can raise the top singular value by the third number times itself.
-HIDDEN_ERROR, MIN_ROW_ERROR, ROW_ERROR_REACH = 3.0, 0.01, 3.0
+# A new direction sits on a few rows if its curvature is this many times the best one's.
+LOCAL_CURVATURE = 30.0
+# Such a direction is left out if it gains less than this fraction of what the best one gains.
+NEGLIGIBLE_GAIN = 2e-3
+# One row's error is hidden if it is this many times the stationarity.
+HIDDEN_ERROR = 3.0
+# A row's error below this fraction of λ does not matter.
+MIN_ROW_ERROR = 0.01
+# A row's error can raise the top singular value by this many times itself.
+ROW_ERROR_REACH = 3.0
 
 # The next stage's λ, as a fraction of the top singular value that this stage left unexplained.
 LAM_DECAY = 0.5
@@ -44,7 +48,7 @@ INTERPOLATING_LOSS = 0.03
 CROWDED_SPECTRUM, MULTIPLIER_DISTANCE = 0.9, 4.0
 
 # The forcing term is the fraction of the gradient that conjugate gradients may leave in the model.
-# It lies between the first two on the way, and between the last and the first in the final steps.
+# It is in [FORCING, MAX_FORCING] on the way, and in [MIN_FORCING, FORCING] in the final steps.
 FORCING, MAX_FORCING, MIN_FORCING = 0.1, 0.3, 0.02
 # Steps aim at this fraction of their goal, so that a near miss does not cost another step.
 AIM = 0.5
@@ -120,7 +124,7 @@ class Stage:
     lam : float
         The stage's λ.
     unexplained : float
-        The top singular value of S outside the model over λ, or 1 if that is less.
+        min(σ / λ, 1), for the top singular value σ of S outside the model.
     gradient_size : float
         The Frobenius norm of S over λ.
     loss_fraction : float
@@ -158,7 +162,8 @@ def choose_move(now: Stage, previous: Stage, target: float, has_multipliers: boo
 def rank_is_exact(now: Stage, previous: Stage) -> bool:
     """Decide whether the components are all firm, and all that is left falls along with λ.
 
-    As λ falls to 0, what is unexplained still rises by less than the loss's fraction of the cost.
+    As a rule of thumb, σ / λ outside the model grows by at most the factor 1 + loss / cost as λ
+    falls to 0. It must stay below 1 even so.
     """
     return (
         now.stiffness > 1

@@ -74,15 +74,19 @@ def finish(inner: InnerSolver, settings: Settings) -> Status:
 
 
 def _iterate_at_rank_limit(inner: InnerSolver) -> bool:
-    """Take a bounded number of steps, which could gain for ever. Say if the limit binds."""
+    """Step at the rank limit, and say whether the solve should end as "rank_limit".
+
+    There the cost may fall indefinitely, so the steps come in batches. Another batch follows only
+    if σ₁ outside the model fell so fast that it was mostly the point's own error.
+    """
     state, passes = inner.state, inner.loss.passes
     top = inner.search(ROUGH_SEARCH_STEPS, 1).top
-    binds = state.rank_limit_active or state.limit_visits > MAX_LIMIT_VISITS
+    known_to_bind = state.rank_limit_active or state.limit_visits > MAX_LIMIT_VISITS
     state.rank_limit_active = False
     state.limit_visits += 1
 
     def unfinished() -> bool:
-        return (binds or inner.at_rank_limit) and state.stationarity > FINEST_STATIONARITY
+        return (known_to_bind or inner.at_rank_limit) and state.stationarity > FINEST_STATIONARITY
 
     def work() -> int:
         return passes["hessian"] + GRADIENT_WORK * passes["gradient"]
@@ -94,4 +98,4 @@ def _iterate_at_rank_limit(inner: InnerSolver) -> bool:
         if (top := inner.search(CLOSE_SEARCH_STEPS, 1).top) > earlier / FAST_FALL:
             break
     violated = decisions.clearly_above(top, state.target_lam, state.stationarity)
-    return (inner.at_rank_limit and violated) or (binds and unfinished())
+    return (inner.at_rank_limit and violated) or (known_to_bind and unfinished())

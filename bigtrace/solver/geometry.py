@@ -12,7 +12,10 @@ from bigtrace.solver.spectrum import Directions
 
 
 class Products(NamedTuple):
-    """Inner products in the metric, for the residual r, direction d and preconditioner M."""
+    """Inner products in the metric, for the residual r, direction d and preconditioner M.
+
+    Each M in a name stands for its inverse: `r_Mr` is rᵀM⁻¹r.
+    """
 
     d_Hd: float
     r_Mr: float

@@ -124,7 +124,7 @@ class InnerSolver:
         state.outside = self.spectrum.search(point, max(wanted or self.max_growth(), 1), steps)
         # A rough gap for the record, which costs nothing.
         sigma1 = max(state.outside.top, lam * (1 + state.stationarity) * (point.rank > 0))
-        self.record(optimality.gap_given(self.loss, point, lam, sigma1))
+        self.record(optimality.gap_from_sigma1(self.loss, point, lam, sigma1))
         return state.outside
 
     def minimize_and_search(self, goal: float, steps: int) -> Directions:

@@ -23,7 +23,8 @@ SUM_ERROR = 64 * float(np.finfo(float).eps)
 class IterateState:
     """A point at one λ. `ridge` is λ under each column that the trace norm penalises.
 
-    `slopes` and `curvatures` are the objective's derivatives in each singular value.
+    `slopes` are ∂cost/∂s_k, which includes λ. `curvatures` estimate ∂²f/∂s_k² from the short side's
+    diagonal. `gradient_norm` is the Frobenius norm of the cost's gradient in both factors.
     `stationarity` is the largest error in a column of S V = −λU or SᵀU = −λV, as a share of λ.
     """
 
@@ -92,14 +93,14 @@ def cost(loss: Objective, point: Point, lam: float) -> float:
 class Blocks:
     """The norms of UᵀSV, UᵀSV⊥ and U⊥ᵀSV, and of UᵀSV + λI."""
 
-    core: float
-    upper: float
-    lower: float
+    inside: float
+    top_right: float
+    bottom_left: float
     core_error: float
 
-    def sigma1(self, projected: float) -> float:
+    def sigma1(self, outside: float) -> float:
         """A bound on ‖S‖, given one on ‖U⊥ᵀSV⊥‖: the norm of the 2×2 matrix of block norms."""
-        a, b, c, d = self.core, self.upper, self.lower, projected
+        a, b, c, d = self.inside, self.top_right, self.bottom_left, outside
         return (math.hypot(a + d, b - c) + math.hypot(a - d, b + c)) / 2
 
     def highest_outside(self, sigma1: float) -> float:
@@ -122,9 +123,10 @@ def blocks(loss: Objective, point: Point, lam: float) -> Blocks:
     left = loss.shards.sum(_error_gram, point.left, found.left, lam, columns) * scale
     error = found.right[:, columns] + lam * point.right[:, columns]
     K, right = error.T @ point.right[:, columns] * scale, error.T @ error * scale
-    core = K - lam * np.eye(point.rank)
-    upper, lower = (_largest(g - k @ k.T, np.trace(g)) for g, k in ((right, K), (left, K.T)))
-    return Blocks(_largest(core.T @ core), upper, lower, _largest(K.T @ K))
+    inside = K - lam * np.eye(point.rank)
+    across = (_largest(g - k @ k.T, np.trace(g)) for g, k in ((right, K), (left, K.T)))
+    top_right, bottom_left = across
+    return Blocks(_largest(inside.T @ inside), top_right, bottom_left, _largest(K.T @ K))
 
 
 @dataclass(frozen=True)
@@ -149,27 +151,28 @@ class Gap:
 
 
 def gap(
-    loss: Objective, point: Point, lam: float, projected: float, least: float | None = None
+    loss: Objective, point: Point, lam: float, outside: float, least: float | None = None
 ) -> Gap:
-    """The duality gap, given that ‖U⊥ᵀSV⊥‖ is at most `projected`, and at least `least`."""
+    """The duality gap, given that ‖U⊥ᵀSV⊥‖ is at most `outside`, and at least `least`."""
     norms = blocks(loss, point, lam)
-    return gap_within(loss, point, lam, norms, norms.sigma1(projected), least)
+    return gap_from_bracket(loss, point, lam, norms, norms.sigma1(outside), least)
 
 
-def gap_within(
+def gap_from_bracket(
     loss: Objective, point: Point, lam: float, norms: Blocks, sigma1: float, least: float | None
 ) -> Gap:
     """The duality gap, given that ‖S‖ is at most `sigma1`, and at least `least` and the `norms`."""
-    found = gap_given(loss, point, lam, sigma1)
+    found = gap_from_sigma1(loss, point, lam, sigma1)
     if least is not None:
         # Far from the optimum, too high a σ₁ can give a better dual point. That gap is true, but
         # one recomputed from the exact σ₁ must not exceed ours. The dual is concave in between.
-        other = gap_given(loss, point, lam, max(norms.core, norms.upper, norms.lower, least))
+        lowest = max(norms.inside, norms.top_right, norms.bottom_left, least)
+        other = gap_from_sigma1(loss, point, lam, lowest)
         found = replace(found, dual=min(found.dual, other.dual))
     return replace(found, excess=max(found.excess, norms.core_error))
 
 
-def gap_given(loss: Objective, point: Point, lam: float, sigma1: float) -> Gap:
+def gap_from_sigma1(loss: Objective, point: Point, lam: float, sigma1: float) -> Gap:
     """The gap against the dual point min(1, λ/σ₁) S, with round-off counted against us."""
     primal = cost(loss, point, lam)
     sigma1 = sigma1 * (1 + SUM_ERROR) + loss.round_off()[0]
@@ -194,9 +197,10 @@ class Verdict(NamedTuple):
 def certify(primal: float, dual: float, tol: float, otherwise: Status) -> Verdict:
     """Judge an objective against a lower bound on the optimum. Only this says "optimal".
 
-    `otherwise` is the status if the relative gap is above `tol`.
+    `otherwise` is the status if the relative gap is above `tol`. A bound above the objective shows
+    that one of the two is wrong by at least that much, so it counts as a gap too.
     """
-    absolute, relative = duality_gap(primal, dual)
+    absolute, relative = duality_gap(*((dual, primal) if dual > primal else (primal, dual)))
     return Verdict("optimal" if relative <= tol else otherwise, absolute, relative)
 
 

@@ -1,4 +1,4 @@
-"""Everything that changes during one solve, in one object."""
+"""The state of the outer loop during one solve, in one object."""
 
 import math
 import time

@@ -13,8 +13,8 @@ from bigtrace.solver.spectrum import Directions
 
 # The first radius at a new rank or λ, in lengths of the preconditioned gradient.
 FIRST_RADIUS = 3.0
-# Ratios of the actual to the predicted decrease. From the first on, a step is taken. Below the
-# second the radius shrinks, and above the third it may grow.
+# Ratios of the actual to the predicted decrease. A step is taken from ACCEPTABLE_RATIO on. The
+# radius shrinks below POOR_RATIO, and may grow above GOOD_RATIO.
 ACCEPTABLE_RATIO, POOR_RATIO, GOOD_RATIO = 0.05, 0.25, 0.75
 # float32 vectors have drifted by then, and a new gradient is cheap beside so many products.
 MAX_CG_ITERATIONS = 100

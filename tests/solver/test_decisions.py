@@ -102,6 +102,7 @@ def test_stopping_rules_are_in_the_users_units(rules, met):
 def test_only_a_small_gap_is_optimal():
     assert certify(101, 100, 0.02, "rank_limit") == ("optimal", *map(pytest.approx, (1, 0.01)))
     assert certify(101, 100, 0.01, "rank_limit").status == "rank_limit"
+    assert certify(100, 101, 1e-5, "rank_limit").status == "rank_limit"
     assert certify(0, 0, 1e-5, "rank_limit") == ("optimal", 0, 0)
     for dual in (0, -np.inf, np.nan):
         assert certify(1, dual, 0.5, "rank_limit").status == "rank_limit"

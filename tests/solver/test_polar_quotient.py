@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import ortho_group
 
-from bigtrace.solver.geometries.polar_quotient import Core, Quotient, skew, sym, tangent
+from bigtrace.solver.geometries.polar_quotient import Quotient, TangentCore, skew, sym, tangent
 from tests.solver.polar_reference import Reference, rotated
 
 SPECTRA = [[2.0], [3.0, 2.0, 1.0, 0.5], [1.0, 1.0, 1.0], [30.0, 1.0, 1.0, 0.01]]
@@ -11,7 +11,7 @@ pytestmark = pytest.mark.parametrize("s", [np.array(s) for s in SPECTRA])
 
 
 def anything(s, seed=0):
-    return Core(*np.random.default_rng(seed).standard_normal((3, len(s), len(s))))
+    return TangentCore(*np.random.default_rng(seed).standard_normal((3, len(s), len(s))))
 
 
 def square(s):
@@ -34,7 +34,7 @@ def test_projections_are_idempotent(s):
 def test_horizontal_is_orthogonal_to_vertical(s):
     vertical = square(s).vertical(skew(anything(s, 1).u))
     assert square(s).inner(project(s, anything(s)), vertical) == pytest.approx(0, abs=1e-11)
-    assert_allclose(project(s, Core(*vertical)), 0, atol=1e-13)
+    assert_allclose(project(s, TangentCore(*vertical)), 0, atol=1e-13)
 
 
 def test_horizontal_projection_keeps_the_change_in_x(s):

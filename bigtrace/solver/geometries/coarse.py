@@ -56,11 +56,12 @@ def coarse_space(loss: Objective, iterate: IterateState, outside: Directions) ->
     right = _basis(point.right, columns, scale, outside.vectors, np.ones(len(outside.sigma)))
     own = loss.shards.sum(_curvatures, left, found.left_diagonal, columns)
     own += _curvatures(right, found.right_diagonal, columns)
-    # Two components share one move, from which the gauge takes nothing.
+    # Moving component k along l changes X as moving l along k does, so their curvatures add.
     own[:count] += own[:count].T.copy()
     margin = np.concatenate([np.zeros(count), np.abs(lam - outside.sigma)])
     # Away from a stationary point, no curvature is known to better than the stationarity.
     curvature = own + 2 * (margin[:, None] + iterate.stationarity * lam)
+    # The diagonal already gives such a move 1 / (own + 2λ), so this level adds only the rest.
     inverse = (1 / curvature - 1 / (own + 2 * lam)).clip(0)
     return Coarse(left, right, columns, inverse)
 

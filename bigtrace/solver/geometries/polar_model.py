@@ -12,7 +12,7 @@ from bigtrace.kernels import layout, updates
 from bigtrace.objectives.base import Objective, Point
 from bigtrace.shards.base import ShardHandle
 from bigtrace.solver.factors import balance, overlap
-from bigtrace.solver.geometries.polar_quotient import Core, Quotient, sym
+from bigtrace.solver.geometries.polar_quotient import Quotient, TangentCore, sym
 from bigtrace.solver.geometries.polar_retraction import retraction
 from bigtrace.solver.geometry import Products, Subproblem, first_residual
 from bigtrace.solver.optimality import IterateState
@@ -33,7 +33,7 @@ class Hessian:
             (sym(K * point.s) / quotient.roots).astype(np.float32) for K in (UtSV, UtSV.T)
         )
 
-    def align(self, left: ShardHandle, right: np.ndarray, PtdP: np.ndarray) -> Core:
+    def align(self, left: ShardHandle, right: np.ndarray, PtdP: np.ndarray) -> TangentCore:
         """Make a pair (ξ_U B^½, ξ_V B^½ + V ξ_B B^-½), with no change to X, and return ξ's core.
 
         With all of ξ_B on the short side, a product needs no gradient on the long one.
@@ -45,9 +45,13 @@ class Hessian:
         return core
 
     def apply(
-        self, left: ShardHandle, right: np.ndarray, core: Core, out: ShardHandle
+        self, left: ShardHandle, right: np.ndarray, core: TangentCore, out: ShardHandle
     ) -> np.ndarray:
-        """For an aligned pair, fill `out`, which starts as zero, and return the short side."""
+        """For an aligned pair, fill `out`, which starts as zero, and return the short side.
+
+        The Euclidean product gives the parts outside U and V, once the Stiefel curvature is taken
+        off. The parts inside them are then replaced by the quotient's own rank × rank Hessian.
+        """
         point, q, columns = self._point, self.quotient, self._point.columns
         short = self._loss.hessian(left, right, out)
         PtH = self._loss.shards.sum(_bend, out, left, self._bend_u, point.left, columns)
@@ -57,7 +61,7 @@ class Hessian:
         b = (H[:, columns].T @ self._Q + self._StP.T @ turning) / q.roots
         H[:, columns] += self._StP @ stretch - turning @ self._bend_v
         u, v = PtH / q.roots, self._Q.T @ H[:, columns] / q.roots
-        lowered = q.lower(q.hessian(core, self._slope, Core(u * point.s, b, v * point.s)))
+        lowered = q.lower(q.hessian(core, self._slope, TangentCore(u * point.s, b, v * point.s)))
         self._shift(out, H, lowered - u, lowered.T - v)
         return H
 
@@ -137,7 +141,7 @@ class PolarModel(Subproblem):
 
     def shorten(self, share: float) -> Point:
         loss, point = self._loss, self._point
-        factors = retraction(loss, point, *self._x, Core(*self._step), share / self.scale)
+        factors = retraction(loss, point, *self._x, TangentCore(*self._step), share / self.scale)
         return balance(loss, *factors, point.rank)
 
 

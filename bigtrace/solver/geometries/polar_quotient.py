@@ -14,7 +14,7 @@ import numpy as np
 LARGEST_EXPONENT = 20.0
 
 
-class Core(NamedTuple):
+class TangentCore(NamedTuple):
     """Uᵀξ_U, ξ_B and Vᵀξ_V."""
 
     u: np.ndarray
@@ -36,9 +36,9 @@ def spectral(function: Callable[[np.ndarray], np.ndarray], A: np.ndarray) -> np.
     return vectors * function(values) @ vectors.T
 
 
-def tangent(z: Core) -> Core:
+def tangent(z: TangentCore) -> TangentCore:
     """Ψ, the projection on the tangent space of the product."""
-    return Core(skew(z.u), sym(z.b), skew(z.v))
+    return TangentCore(skew(z.u), sym(z.b), skew(z.v))
 
 
 class Quotient:
@@ -52,32 +52,32 @@ class Quotient:
         self._differences = np.subtract.outer(s, s)
         self._squares = np.add.outer(s * s, s * s)
 
-    def horizontal(self, z: Core) -> Core:
+    def horizontal(self, z: TangentCore) -> TangentCore:
         """Π, which takes the vertical part (UΩ, BΩ − ΩB, VΩ) out of a tangent vector.
 
         Ω solves the Lyapunov equation ΩB² + B²Ω = B (Uᵀξ_U − 2 Skew(B⁻¹ξ_B) + Vᵀξ_V) B, which for
         a diagonal B is one division.
         """
         turn = (self._products * (z.u + z.v) + self._differences * z.b) / self._squares
-        return Core(z.u - turn, z.b - self._differences * turn, z.v - turn)
+        return TangentCore(z.u - turn, z.b - self._differences * turn, z.v - turn)
 
-    def lift(self, change: np.ndarray) -> Core:
+    def lift(self, change: np.ndarray) -> TangentCore:
         """The horizontal core along which UᵀXV changes at this rate."""
         turn = skew(change) / self._sums
-        return self.horizontal(Core(turn, sym(change), -turn))
+        return self.horizontal(TangentCore(turn, sym(change), -turn))
 
-    def lower(self, z: Core) -> np.ndarray:
+    def lower(self, z: TangentCore) -> np.ndarray:
         """The adjoint of `lift` in the metric, for a horizontal core."""
         return (z.u - z.v) / self._sums + z.b / self._products
 
-    def hessian(self, z: Core, slope: np.ndarray, second: Core) -> Core:
+    def hessian(self, z: TangentCore, slope: np.ndarray, second: TangentCore) -> TangentCore:
         """The connection's derivative of the gradient along z, made horizontal.
 
         `slope` is the cost's Euclidean gradient in B, and `second` its Euclidean Hessian along z,
         with the Stiefel terms −ξ_U Sym(Uᵀ∇_U) and −ξ_V Sym(Vᵀ∇_V) already in.
         """
         b = self._products * second.b + z.b @ slope * self.s
-        return self.horizontal(tangent(Core(second.u, b, second.v)))
+        return self.horizontal(tangent(TangentCore(second.u, b, second.v)))
 
     def exp_factor(self, b: np.ndarray) -> np.ndarray:
         """F with F Fᵀ = B^½ exp(B^-½ b B^-½) B^½, the geodesic of the cone."""

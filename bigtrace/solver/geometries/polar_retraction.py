@@ -10,11 +10,16 @@ from bigtrace.kernels import layout
 from bigtrace.objectives.base import Objective, Point
 from bigtrace.shards.base import ShardHandle
 from bigtrace.solver.factors import embed, overlap, times
-from bigtrace.solver.geometries.polar_quotient import Core, Quotient, spectral, tangent
+from bigtrace.solver.geometries.polar_quotient import Quotient, TangentCore, spectral, tangent
 
 
 def retraction(
-    loss: Objective, point: Point, left: ShardHandle, right: np.ndarray, core: Core, length: float
+    loss: Objective,
+    point: Point,
+    left: ShardHandle,
+    right: np.ndarray,
+    core: TangentCore,
+    length: float,
 ) -> tuple[ShardHandle, np.ndarray]:
     """Factors of uf(U + ξ_U) · B^½ exp(B^-½ ξ_B B^-½) B^½ · uf(V + ξ_V)ᵀ, for ξ times `length`."""
     quotient, identity = Quotient(point.s), np.eye(point.rank)
@@ -36,7 +41,7 @@ def retraction(
 
 def inverse_retraction(
     loss: Objective, point: Point, other: Point
-) -> tuple[ShardHandle, np.ndarray, Core]:
+) -> tuple[ShardHandle, np.ndarray, TangentCore]:
     """ΠΨ(U′ − U, B^½ log(B^-½ B′ B^-½) B^½, V′ − V), which leads to `other` to first order."""
     quotient, columns, root = Quotient(point.s), point.columns, np.sqrt(other.s)
     scale = np.outer(quotient.root, root)
@@ -46,7 +51,7 @@ def inverse_retraction(
     # take the member whose U′ and V′ are closest to U and V (Procrustes).
     W, _, Zt = np.linalg.svd((u + v).T)
     turn, identity = W @ Zt, np.eye(point.rank)
-    core = Core(u @ turn - identity, quotient.log(turn.T * root), v @ turn - identity)
+    core = TangentCore(u @ turn - identity, quotient.log(turn.T * root), v @ turn - identity)
     weights = (
         -embed(identity, point.offsets),
         embed(turn / root[:, None] * quotient.root, point.offsets),
