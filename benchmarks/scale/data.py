@@ -18,7 +18,10 @@ LAM_SLOPE, LAM_FLOOR = 711, 16.5
 
 
 class Data:
-    """A `share` of the Netflix Prize's rows with all of its columns. `entries` is at share 1."""
+    """A `share` of the Netflix Prize's rows. `entries` is at share 1.
+
+    It has all the columns, or without `all_cols` as many as `generate netflix --scale` gives.
+    """
 
     def __init__(
         self,
@@ -26,16 +29,19 @@ class Data:
         share: float = 1.0,
         entries: int = synthetic.NETFLIX_ENTRIES,
         rank: int = 60,
+        all_cols: bool = True,
     ) -> None:
         self.share = share * (QUICK if args.quick else 1)
         self.entries, self._rank = round(entries * self.share), rank
-        self.folder = Path(args.work, f"entries-{self.entries}-rank-{rank}")
+        self._cols = synthetic.NETFLIX_COLS if all_cols or self.share == 1 else None
+        name = f"entries-{self.entries}-rank-{rank}"
+        self.folder = Path(args.work, name if self._cols else f"{name}-scaled")
         self.test, self.model = self.folder / "test.parquet", self.folder / "model.zarr"
 
     @property
     def train(self) -> Path:
         if not (self.test.exists() and (self.folder / "train.parquet").exists()):
-            sizes = {"cols": synthetic.NETFLIX_COLS, "entries": self.entries, "rank": self._rank}
+            sizes = {"cols": self._cols, "entries": self.entries, "rank": self._rank}
             synthetic.netflix(self.share, **sizes).write(self.folder, progress=True)
         return self.folder / "train.parquet"
 

@@ -91,7 +91,7 @@ def automatic(args: Namespace) -> list[str]:
     """The fit with no flags but a budget, at a tenth of Netflix's size and at all of it."""
     memory, seconds, sections = "6GB", [], []
     for share in args.shares:
-        data = Data(args, share)
+        data = Data(args, share, all_cols=False)
         limits = "--memory", memory, "--threads", THREADS
         fit = data.measure("automatic", "fit", data.train, "-o", data.model, *limits)
         error, (peer_seconds, peer_error) = _rmse(data), in_new_process(_yardstick, data)

@@ -101,4 +101,6 @@ def _account(summary: "TableSummary") -> list[str | Table | Verdict]:
     parts: list[str | Table | Verdict] = [*summary.notes, verdict(summary.certificate), table]
     if len(columns) > MAX_SHOWN_COLUMNS:
         parts.append(f"{len(columns) - MAX_SHOWN_COLUMNS:,} more columns are listed by --json.")
-    return [*parts, f"Filled {info['filled']:,} of {info['rows'] * info['cols']:,} cells."]
+    count = f"Filled {info['filled']:,} of {info['rows'] * info['cols']:,} cells."
+    kept = info["layout"] == "wide" and len(columns) > info["cols"]
+    return [*parts, count + " Any blanks in the other columns stay blank." * kept]

@@ -9,7 +9,8 @@ from bigtrace.errors import import_extra
 
 EXAMPLE = """\
 bigtrace serve -m ratings-model.zarr
-curl 'http://127.0.0.1:8000/v1/recommend?row=1&top=5'"""
+curl 'http://127.0.0.1:8000/v1/recommend?row=1&top=5'
+curl http://127.0.0.1:8000/v1/predict --json '{"rows": [1], "cols": [10]}'"""
 
 
 def register(commands: Commands) -> None:

@@ -24,6 +24,7 @@ from bigtrace.imputation.source import (
 from bigtrace.io.readers import ReadOptions
 from bigtrace.io.readers.dense import Reopener
 from bigtrace.io.readers.formats.matrices import dense_rows
+from bigtrace.io.readers.formats.workbook import SheetTable
 from bigtrace.io.readers.long import blank_cells
 from bigtrace.io.readers.numbers import NumberReader
 from bigtrace.io.readers.profile import is_number, is_word
@@ -50,7 +51,7 @@ class FileSource(Source):
                 raise InputError(f"there are no rows in the source ({self.describe()})")
             self._heading = _heading(first)
             if isinstance(first, Table):
-                self.written = first.written
+                self.written, self.workbook = first.written, isinstance(first, SheetTable)
                 self._assign(self._table_columns(first), reading, settings)
             else:
                 self._assign(matrix_columns(first.shape[1]), reading, settings)

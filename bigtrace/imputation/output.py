@@ -25,6 +25,8 @@ PART_CELLS = 1 << 23
 TEXT_BYTES, PARQUET_BYTES = 240, 48
 # Arrow prints a float from here up with an exponent, even if it is whole.
 MIN_EXPONENT_FORM = 1e10
+# A worksheet can hold an earlier date only as text.
+FIRST_EXCEL_DATE = "1900-03-01"
 # What pandas stores in place of an index's missing name.
 _NO_NAME = "__index_level_0__"
 # Text that is written without an apostrophe, since a spreadsheet can run nothing in it: whatever
@@ -43,18 +45,21 @@ class CellTypes:
     """Watches the blocks of one pass, to find for each carried column a type that holds it all.
 
     Written text becomes numbers only if they print as exactly that text, so 007 and 1.50 stay text.
+    A workbook's text becomes dates by the same rule.
     """
 
     def __init__(self, source: Source) -> None:
         self._source = source
         self._candidates: dict[int, list[pa.DataType]] = {}
+        dates = [pa.date32(), pa.timestamp("s")] if source.workbook else []
+        self._kinds = [pa.int64(), pa.float64(), *dates]
 
     def __iter__(self) -> Iterator[Rows]:
         for block in self._source:
             for at, cells in block.cells.items():
                 own = cells.type.value_type if pa.types.is_dictionary(cells.type) else cells.type
                 if self._source.written:
-                    kinds = self._candidates.get(at, [pa.int64(), pa.float64()])
+                    kinds = self._candidates.get(at, self._kinds)
                     self._candidates[at] = [kind for kind in kinds if _round_trips(cells, kind)]
                 else:
                     self._candidates[at] = [k for k in self._candidates.get(at, [own]) if k == own]
@@ -77,7 +82,11 @@ def _round_trips(text: pa.Array, kind: pa.DataType) -> bool:
         numbers = text.cast(kind)
     except pa.ArrowInvalid:
         return False
-    return numbers.cast(pa.string()).equals(text) and not pc.is_finite(numbers).false_count
+    if pa.types.is_temporal(kind):
+        usable = pc.greater_equal(text, to_strings([FIRST_EXCEL_DATE])[0])
+    else:
+        usable = pc.is_finite(numbers)
+    return numbers.cast(pa.string()).equals(text) and not usable.false_count
 
 
 class Assembler:

@@ -30,6 +30,8 @@ class Source:
 
     # Whether the cells are text that people or spreadsheets wrote, as opposed to typed data.
     written = False
+    # Whether it is a sheet of a workbook, whose dates come as text and must go out as dates.
+    workbook = False
     columns: list[Column]
     entries: Entries | None = None
 

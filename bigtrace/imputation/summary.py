@@ -13,6 +13,7 @@ from bigtrace.imputation.fit import TableFit
 from bigtrace.imputation.long import LongFit
 from bigtrace.imputation.source import Source
 from bigtrace.imputation.survey import EXAMPLES, Survey
+from bigtrace.spelling import option
 
 # A column is filled no better than by its mean unless its error is below this share of the mean's.
 MAX_USEFUL_ERROR = 0.99
@@ -150,6 +151,11 @@ def summarize(source: Source, survey: Survey, fit: TableFit | LongFit | None) ->
         misses = standard(cells.cols, cells.predictions) - standard(cells.cols, cells.values)
         info["validation_rmse"] = float(np.sqrt(np.mean(misses**2)))
     notes = [note for note in (source.describe(), *_notes(source, fit, wide)) if note]
+    if source.workbook:
+        notes.append("Only this sheet's values are kept, without its formats or any other sheet.")
+    if isinstance(fit, TableFit) and (whole := survey.whole & ~fit.whole & (filled > 0)).any():
+        names = listed([source.numbers[k].name or str(k + 1) for k in np.flatnonzero(whole)])
+        notes.append(f"{option('whole', True)} would keep the whole numbers of {names} whole.")
     certificate = fit.model.certificate if fit else None
     return TableSummary(columns=columns, notes=notes, certificate=certificate, info=info)
 
@@ -192,8 +198,8 @@ def _notes(source: Source, fit: TableFit | LongFit | None, wide: TableFit | None
         notes.append("That fit is not certified, so the fills come from the covariance alone.")
     elif wide.filler.corrections:
         notes.append(
-            "Corrected fills are the certified fit's, plus a term learned from similar rows, "
-            "which the certificate does not cover."
+            "In the columns marked 'corrected', a term learned from similar rows is added to the "
+            "certified fit. The certificate does not cover that term."
         )
     return notes
 

@@ -122,7 +122,9 @@ async def _refused(request: Request, error: HTTPException) -> Response:
         # Starlette names the methods of only the first route with this path.
         routes = (route for route in request.app.routes if route.path == request.scope["path"])
         allowed = ", ".join(sorted(method for route in routes for method in route.methods))
-        return problem(405, error.detail, {"Allow": allowed})
+        return problem(
+            405, f"{error.detail}: use {allowed}; /docs has examples", {"Allow": allowed}
+        )
     return problem(error.status_code, error.detail, error.headers)
 
 

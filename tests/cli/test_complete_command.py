@@ -131,3 +131,17 @@ def test_refusals_write_nothing(cli, flags, words):
     done = cli("complete", "in.csv", "--lam", 1, *flags)
     assert done.code == 1 and words in done.err and done.err.count("\n") == 1
     assert [path.read_text() for path in Path().iterdir()] == [text]
+
+
+def test_a_workbooks_dates_stay_dates_and_the_account_says_what_is_left(cli):
+    frame = pd.DataFrame({"day": pd.date_range("2024-01-01", periods=12), "born": "1850-05-01"})
+    frame = frame.assign(
+        at=frame["day"] + pd.Timedelta("9h"), a=np.arange(12.0), b=np.arange(12) ** 2
+    )
+    frame.loc[3, "a"] = np.nan
+    frame.to_excel("in.xlsx", index=False)
+    done = cli("complete", "in.xlsx", "-o", "out.xlsx")
+    before, after = (list(openpyxl.load_workbook(f).active.values) for f in ("in.xlsx", "out.xlsx"))
+    assert [row[:3] for row in after] == [row[:3] for row in before]
+    for words in ("Only this sheet's values", "--whole would keep the whole numbers of 'a'"):
+        assert words in done.out
