@@ -115,7 +115,7 @@ def compare(name: str, args: argparse.Namespace, sheet: Sheet) -> None:
         return max(penalties, key=lambda penalty: ranking(fit(penalty), seen, test))
 
     model = ours(seen)()
-    jobs = {OURS: ours(seen), ONE_FIT: ours(seen, implicit=True, **model.chosen)}
+    jobs = {OURS: ours(seen), ONE_FIT: ours(seen, **model.chosen)}
     with sheet.skipping():
         penalty = best_of(
             ALS_PENALTIES, lambda p: als(seen, factors=model.rank, regularization=p)()

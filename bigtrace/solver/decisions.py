@@ -163,12 +163,15 @@ def rank_is_exact(now: Stage, previous: Stage) -> bool:
     """Decide whether the components are all firm, and all that is left falls along with λ.
 
     As a rule of thumb, σ / λ outside the model grows by at most the factor 1 + loss / cost as λ
-    falls to 0. It must stay below 1 even so.
+    falls to 0. It must stay below 1 even so. On a huge matrix the heaviest row sets σ, and the last
+    stage's search may have missed it. So once the loss is tiny, the two stages' σ are not compared.
     """
+    steady = now.unexplained <= WIDE_TRACKING_SLACK * previous.unexplained
+    near_limit = now.loss_fraction < INTERPOLATING_LOSS and now.unexplained > CROWDED_SPECTRUM
     return (
         now.stiffness > 1
         and now.gradient_size <= WIDE_TRACKING_SLACK * previous.gradient_size
-        and now.unexplained <= WIDE_TRACKING_SLACK * previous.unexplained
+        and (steady or near_limit)
         and now.unexplained * (1 + now.loss_fraction) < 1
     )
 

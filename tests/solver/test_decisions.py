@@ -47,6 +47,7 @@ def test_the_spectrum_decides_nothing_within_the_points_own_error():
 
 NOISELESS = Stage(lam=2, unexplained=0.5, gradient_size=2, loss_fraction=0.2)
 INTERPOLATING = Stage(lam=2, unexplained=1, gradient_size=9, loss_fraction=0.01)
+HEAVY_ROW = {"unexplained": 0.95, "loss_fraction": 0.003}
 
 
 @pytest.mark.parametrize(
@@ -57,6 +58,8 @@ INTERPOLATING = Stage(lam=2, unexplained=1, gradient_size=9, loss_fraction=0.01)
         (NOISELESS, {"unexplained": 0.8}, 1e-5, Move.HALVE),
         (replace(NOISELESS, unexplained=1), {"unexplained": 0.5}, 1e-5, Move.HALVE),
         (INTERPOLATING, {}, 1e-5, Move.MULTIPLIERS),
+        (NOISELESS, HEAVY_ROW | {"stiffness": 100}, 1e-5, Move.JUMP),
+        (NOISELESS, HEAVY_ROW | {"stiffness": 0.5}, 1e-5, Move.MULTIPLIERS),
         (INTERPOLATING, {}, 0.5, Move.HALVE),
         (INTERPOLATING, {"gradient_size": 17}, 1e-5, Move.HALVE),
         (INTERPOLATING, {"loss_fraction": 0.3}, 1e-5, Move.HALVE),
