@@ -30,8 +30,9 @@ BETTER = 1e-7
 # The copy of a point on shards that can fail is renewed this often, or so that it takes this share
 # of the time.
 COPY_PERIOD, COPY_OVERHEAD = 5.0, 0.02
-# A point this stationary is so near the optimum that its starting point hardly shows in it.
-CLOSE_STATIONARITY = 1e-4
+# A point this stationary is so near the optimum that its starting point hardly shows in it. Two
+# fits that learn features from such points agree to a few parts in 10⁷ of their objective.
+CLOSE_STATIONARITY = 1e-5
 
 
 class Fitter(Callback, ABC):

@@ -38,7 +38,9 @@ def test_the_main_job_with_default_names(cli):
     assert np.load("factors.npz")["s"].tolist() == model.s.tolist()
 
 
-def test_the_printed_command_reproduces_the_choice(cli):
+@pytest.mark.parametrize("seed", range(4))
+def test_the_printed_command_reproduces_the_choice(cli, seed):
+    pyarrow.csv.write_csv(dense.table(dense.noisy(60, 40, offset=3, seed=seed)), "my ratings.csv")
     chosen = cli("fit", "my ratings.csv", "--json").json
     again = cli(*shlex.split(chosen["command"])[1:]).json
     assert again["objective"] == pytest.approx(chosen["objective"], rel=1e-6)
