@@ -10,8 +10,8 @@ from benchmarks.peers.ratings import Ratings
 
 # Entries at a time, so that the gathered rows of the factors stay in cache.
 BLOCK = 2048
-# Below this many columns a dense eigensolver is quicker than ARPACK.
-DENSE_SIDE = 200
+# With a side this short, σ₁ comes exactly from a dense eigensolver.
+DENSE_SIDE = 4000
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,9 @@ def relative_gap(factors: Factors, train: Ratings, lam: float) -> float:
     """Against the dual point min(1, λ/σ₁) S, where S is the gradient of the loss."""
     slopes = 2 * (entries(factors, train) - train.values)
     gradient = csr_array((slopes / lam, (train.rows, train.cols)), train.shape)
-    slopes /= max(_norm(gradient, np.linalg.qr(factors.whole()[1])[0]), 1)
+    left, right = factors.whole()
+    S, short = (gradient, right) if len(right) <= len(left) else (gradient.T, left)
+    slopes /= max(_norm(S, np.linalg.qr(short)[0]), 1)
     dual = -float(slopes @ (slopes / 4 + train.values))
     return (objective(factors, train, lam) - dual) / abs(dual)
 

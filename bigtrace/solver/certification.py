@@ -51,8 +51,8 @@ def close_gap(inner: InnerSolver, settings: Settings, estimate: float) -> Status
     # Take steps until the gap would close if the estimate were right, and only then test it.
     planned = lam - (1 - ESTIMATE_MARGIN) * max(lam - estimate, 0.0)
     while not met(gap := inner.gap(planned)):
-        elements, stiffness = sum(inner.loss.shape) * state.point.rank, state.iterate.stiffness
-        reach = decisions.core_step_goal(settings.tol, elements, stiffness)
+        rank, stiffness = state.point.rank, state.iterate.stiffness
+        reach = decisions.core_step_goal(settings.tol, inner.loss.shape, rank, stiffness)
         if not reach:
             inner.step(decisions.final_forcing(settings.tol, gap.relative))
         elif state.stationarity > reach or gap.relative > state.core_gap:

@@ -64,6 +64,9 @@ FINEST_STATIONARITY = 0.003
 MAX_CORE_STATIONARITY = 0.01
 # It needs a tolerance well above the round-off of its test, and factors with this many elements.
 MIN_CORE_TOL, MIN_CORE_ELEMENTS = 1e-7, 50_000
+# The norms of S's blocks do not prove the gap after such a step, so whoever checks the result needs
+# the exact σ₁. A dense eigensolver gives that in seconds if one side is at most this long.
+MAX_CORE_SIDE = 4000
 
 
 def count_violations(found: Directions, lam: float, stationarity: float) -> int:
@@ -218,13 +221,15 @@ def final_forcing(tol: float, relative_gap: float) -> float:
     return min(FORCING, max(MIN_FORCING, AIM * tol / relative_gap))
 
 
-def core_step_goal(tol: float, elements: int, stiffness: float) -> float:
+def core_step_goal(tol: float, shape: tuple[int, int], rank: int, stiffness: float) -> float:
     """The stationarity from which a step on the core can close the gap, or 0 if it would not pay.
 
     The errors that it leaves count with their squares. On a small problem, or one without soft
     components, ordinary steps are cheap, and end closer to the optimum.
     """
-    pays = tol >= MIN_CORE_TOL and elements >= MIN_CORE_ELEMENTS and stiffness < 1
+    if min(shape) > MAX_CORE_SIDE:
+        return 0.0
+    pays = tol >= MIN_CORE_TOL and sum(shape) * rank >= MIN_CORE_ELEMENTS and stiffness < 1
     return min(math.sqrt(tol), MAX_CORE_STATIONARITY) if pays else 0.0
 
 

@@ -28,8 +28,10 @@ def train():
     return ratings.numbered(table(), None)[0]
 
 
-@pytest.mark.parametrize("cols", [30, scoring.DENSE_SIDE + 20])
-def test_scores_agree_with_dense_algebra(cols):
+@pytest.mark.parametrize("dense_side", [scoring.DENSE_SIDE, 0])
+@pytest.mark.parametrize("cols", [30, 220])
+def test_scores_agree_with_dense_algebra(cols, dense_side, monkeypatch):
+    monkeypatch.setattr(scoring, "DENSE_SIDE", dense_side)
     train = ratings.numbered(table(cols=cols), None)[0]
     best = solvers.ours(train, lam=LAM, tol=1e-8)().factors
     short = Factors(best.left[:, :1], best.right[:, :1])

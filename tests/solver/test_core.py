@@ -53,7 +53,12 @@ def test_a_wrong_step_is_never_certified(closed_by_core, monkeypatch):
 
 
 def test_it_is_taken_only_where_it_pays():
-    assert decisions.core_step_goal(1e-6, 10**6, 0.1) == pytest.approx(np.sqrt(1e-6))
-    assert decisions.core_step_goal(0.1, 10**6, 0.1) == decisions.MAX_CORE_STATIONARITY
-    for arguments in ((1e-9, 10**6, 0.1), (1e-6, 100, 0.1), (1e-6, 10**6, 2.0)):
-        assert decisions.core_step_goal(*arguments) == 0
+    large, small = (10**5, 1000), (30, 20)
+    assert decisions.core_step_goal(1e-6, large, 10, 0.1) == pytest.approx(np.sqrt(1e-6))
+    assert decisions.core_step_goal(0.1, large, 10, 0.1) == decisions.MAX_CORE_STATIONARITY
+    for tol, shape, stiffness in ((1e-9, large, 0.1), (1e-6, small, 0.1), (1e-6, large, 2.0)):
+        assert decisions.core_step_goal(tol, shape, 10, stiffness) == 0
+
+
+def test_it_is_not_taken_where_a_dense_check_of_its_result_would_be_out_of_reach():
+    assert decisions.core_step_goal(1e-6, (10**5, 10**4), 10, 0.1) == 0
