@@ -3,7 +3,22 @@
 import numpy as np
 
 from bigtrace.kernels.jit import kernel
-from bigtrace.kernels.vectors import add, at, fma, load, put, splat, store, zeros
+from bigtrace.kernels.vectors import (
+    add,
+    at,
+    fma,
+    four_rows,
+    load,
+    prefetch,
+    put,
+    splat,
+    store,
+    zeros,
+)
+
+# A block of more bytes than this, with the threads' outputs, outgrows the shared cache. Its rows
+# are then prefetched, this many entries before they are needed.
+CACHED_BYTES, AHEAD = 6_000_000, 64
 
 
 @kernel
@@ -17,7 +32,7 @@ def block_product(
     lanes: tuple[int, ...],
 ) -> None:
     """left = S X and right += SᵀS X, in float32. An empty output is skipped."""
-    width, zero = X.shape[1], zeros(X, lanes)
+    width, zero, uncached = X.shape[1], zeros(X, lanes), X.nbytes > CACHED_BYTES
     for i in range(len(indptr) - 1):
         start, stop = at(indptr, i), at(indptr, i + 1)
         k = 0
@@ -26,6 +41,11 @@ def block_product(
             even = odd = zero
             e = start
             while e + 1 < stop:
+                if uncached and (e - start) % 4 == 0:
+                    later = four_rows(indices, e + AHEAD, len(indices), width)
+                    prefetch(X, later, k)
+                    if len(right):
+                        prefetch(right, later, k)
                 first = load(X, at(indices, e) * width + k, zero)
                 second = load(X, at(indices, e + 1) * width + k, zero)
                 even = fma(splat(at(data, e), zero), first, even)
@@ -49,11 +69,16 @@ def gram_product(
     indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, x: np.ndarray, out: np.ndarray
 ) -> None:
     """out += SᵀS x for one float64 vector."""
+    uncached = x.nbytes > CACHED_BYTES
     for i in range(len(indptr) - 1):
         start, stop = at(indptr, i), at(indptr, i + 1)
         even = odd = 0.0
         e = start
         while e + 1 < stop:
+            if uncached and (e - start) % 4 == 0:
+                later = four_rows(indices, e + AHEAD, len(indices), 1)
+                prefetch(x, later, 0)
+                prefetch(out, later, 0)
             even += at(data, e) * at(x, at(indices, e))
             odd += at(data, e + 1) * at(x, at(indices, e + 1))
             e += 2

@@ -7,13 +7,14 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.sparse
 from numba.core.codegen import get_host_cpu_features
 from numpy.testing import assert_allclose
 
 from bigtrace.kernels import layout, updates
 from bigtrace.kernels.gradient import WORK_LENGTH, predictions, squared_gradient
 from bigtrace.kernels.hessian import hessian_product
-from bigtrace.kernels.products import block_product, gram_product
+from bigtrace.kernels.products import CACHED_BYTES, block_product, gram_product
 from bigtrace.kernels.sampling import draw
 
 ROWS, COLS = 45, 37
@@ -110,6 +111,20 @@ def test_predictions_and_products(rank):
     close(right, S.T @ S @ X, 1e-6)
     gram_product(x.indptr, x.indices, data, Q[:, 0].copy(), gram)
     close(gram, S.T @ S @ Q[:, 0], 1e-13)
+
+
+def test_products_with_a_side_too_long_for_the_cache():
+    rng, cols = np.random.default_rng(0), CACHED_BYTES // 8 + 1
+    S = scipy.sparse.random_array((30, cols), density=2e-5, format="csr", dtype=np.float32, rng=rng)
+    matrix = S.indptr.astype(np.int64), S.indices.astype(np.int32), S.data
+    x, gram = rng.standard_normal(cols), np.zeros(cols)
+    gram_product(*matrix, x, gram)
+    close(gram, S.T @ (S @ x), 1e-13)
+    X = layout.pad(x[:, None], np.float32)
+    left, right = layout.zeros(30, X.shape[1], np.float32), layout.like(X, np.float32)
+    block_product(*matrix, X, left, right, layout.lanes(X))
+    close(left, S @ X, 1e-6)
+    close(right, S.T @ (S @ X), 1e-6)
 
 
 @ranks
