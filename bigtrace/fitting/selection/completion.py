@@ -42,6 +42,8 @@ QUIET = 0.03
 STRONG = 0.5
 # With a side this short, or this few entries, even a trial whose rank is too high is cheap.
 CHEAP_SIDE, CHEAP_ENTRIES = 200, 50_000
+# From this many entries on, such a trial takes many seconds.
+COSTLY_ENTRIES = 5_000_000
 # Bias penalties within this factor of each other give about the same λ_max.
 SIMILAR_PENALTIES = 2.0
 # With the pattern, a fit of about the same rank has this many times the λ.
@@ -101,7 +103,11 @@ class _CompletionSearch(VariantTrials):
             if self.exact and not self._problem.reweight:
                 return
         elif self.results[-1].capped:
-            self.refine()
+            # Trials near the limit are the slowest, and learned features gain more at a lower rank.
+            if self.fitter.store.entries >= COSTLY_ENTRIES and self._problem.reweight != 0:
+                self.approach_rank_limit(self.results[-1])
+            else:
+                self.refine()
         self._stages.advance()
         best = self.best
         biases_open = self._problem.biases is None and best.variant.bias_penalty is not None

@@ -74,6 +74,16 @@ class LambdaSearch(Search):
             best, last = result if gained else best, result
         return best
 
+    def approach_rank_limit(self, capped: Result) -> None:
+        """Bisect towards a better λ that met the rank limit, until the best is about the same."""
+        while capped.error < self.best.error and self.best.lam > SAME_LAM * capped.lam:
+            self.variant = self.best.variant
+            result = self.measure(math.sqrt(self.best.lam * capped.lam))
+            if result.capped and result is not self.best:
+                capped = result
+            elif result is not self.best:
+                return
+
     def refine(self) -> None:
         """Halve the gaps around the best λ down to one step, then try a parabola's vertex."""
         while not self.exact:

@@ -25,6 +25,22 @@ def test_the_choice_is_as_good_as_tuning_on_the_test_data(ratings):
     assert again.certificate.objective == pytest.approx(model.certificate.objective, rel=1e-6)
 
 
+def test_a_large_search_spends_few_trials_at_the_rank_limit(monkeypatch):
+    train, test = netflix(rows=3000, cols=400, entries=300_000, test_entries=9000, rank=6).tables()
+
+    def fit():
+        with pytest.warns(bigtrace.BigtraceWarning, match="raise rank_max="):
+            return bigtrace.fit(train, rank_max=8)
+
+    thorough = fit()
+    monkeypatch.setattr("bigtrace.fitting.selection.completion.COSTLY_ENTRIES", 0)
+    quick = fit()
+    assert quick.certificate.optimal
+    first_stages = [sum(not t.reweight for t in model.trials) for model in (quick, thorough)]
+    assert first_stages[0] < first_stages[1]
+    assert quick.evaluate(test).rmse < 1.005 * thorough.evaluate(test).rmse
+
+
 def test_what_is_given_is_not_chosen(ratings):
     model = bigtrace.fit(ratings[0], biases=False, weighting=0.25)
     assert {(trial.biases, trial.weighting) for trial in model.trials} == {(False, 0.25)}
