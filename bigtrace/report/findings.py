@@ -97,7 +97,8 @@ def advice(subject: Subject) -> Iterator[str]:
         yield "No component helped on the held-out data. The data may be too sparse or too noisy."
     elif model.rank == 0 and model.certificate.optimal:
         yield "λ is so large that the fit has no components. Try a smaller --lam, or leave it out."
-    elif chosen and model.certificate.optimal and _is_smallest(chosen, subject):
+    # An automatic fit often ends at its smallest λ, once it has judged that lower ones gain little.
+    elif path is not None and chosen and model.certificate.optimal and _is_last(chosen, subject):
         yield "The best λ was the smallest one tried, so a smaller one may predict better."
     if not subject.completion:
         return
@@ -112,7 +113,7 @@ def advice(subject: Subject) -> Iterator[str]:
         )
 
 
-def _is_smallest(chosen: Trial, subject: Subject) -> bool:
+def _is_last(chosen: Trial, subject: Subject) -> bool:
     curve = subject.curves()[subject.setting(chosen)]
     return len(curve) > 1 and curve[-1].lam == chosen.lam
 

@@ -76,6 +76,12 @@ def test_a_search_that_was_cut_short_at_a_closed_gap():
     assert "Not certified" in words and "search for λ did not finish" in words
 
 
+def test_an_automatic_fit_that_ends_at_its_smallest_lam_gets_no_advice_on_it():
+    trials = [replace(t, chosen=t.lam == 8) for t in TRIALS if t.weighting == 1 and t.lam >= 8]
+    assert len(trials) > 1
+    assert "smallest one tried" not in report_html(make_model(trials=trials))
+
+
 def test_paths(tmp_path):
     page = report_html(start_path(tmp_path / "a").finish("the error rose"))
     assert plots(page) == DATA + SEARCH + FIT
