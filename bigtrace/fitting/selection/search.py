@@ -197,7 +197,7 @@ class Search:
         model.trials = tuple(map(self._trial, self.results))
         if self.out_of_time:
             warn(
-                f"the search for settings stopped after {len(self.results)} trials, to leave time "
+                f"the search for settings stopped after trial {len(self.results)}, to leave time "
                 f"for the last solve; a larger {option('max_time')} may give better predictions"
             )
 
