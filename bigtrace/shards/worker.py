@@ -40,6 +40,9 @@ from bigtrace.store import Store
 
 T = TypeVar("T")
 
+# Dask lets go of a cancelled actor within about this time of its last call.
+RELEASE_SECONDS = 0.25
+
 # The actors of this process, by the key that they were made with.
 ACTORS: "weakref.WeakValueDictionary[str, ShardActor]" = weakref.WeakValueDictionary()
 
@@ -102,7 +105,9 @@ class Session:
         # A fit that was given up in a pass frees its memory when the pass ends.
         for other in list(host.sessions):
             other.idle.wait(patience())
-            other.ended.wait(0.05)
+            other.ended.wait(RELEASE_SECONDS)
+            # If it has begun to end by now, it is idle again only once that is done.
+            other.idle.wait(patience())
         if not host.sessions:
             host.memory = WorkerMemory(job.memory_limit, resident() - _spillable(self._worker))
         host.sessions.add(self)

@@ -257,8 +257,15 @@ def test_a_fit_that_was_left_in_a_pass_does_not_halve_the_next(client, monkeypat
     def leave():
         raise KeyboardInterrupt
 
+    def be_slow_to_free_memory():
+        from bigtrace.shards.worker import ACTORS
+
+        for actor in ACTORS.values():
+            actor.session._cleanup.callback(time.sleep, 1)
+
     job = opened(store_of(planted()), client=client)
     with job._open_shards()[0] as shards, monkeypatch.context() as patch:
+        client.run(be_slow_to_free_memory)
         patch.setattr("bigtrace.shards.scheduler.stop_request", leave)
         with pytest.raises(KeyboardInterrupt):
             shards.sum(time.sleep, 1)
