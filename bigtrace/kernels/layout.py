@@ -9,6 +9,9 @@ BLOCK_ELEMENTS = 1 << 15
 # Prefetching pays once a short factor outgrows a core's own cache, if its rows are too narrow
 # for the processor to overlap their loads by itself.
 CACHED_ROWS, NARROW = 8000, 32
+# The plain sparse products do less with each row, and gain only once a block of this many bytes,
+# with the threads' outputs, outgrows the shared cache. They then look this many entries ahead.
+CACHED_BYTES, PRODUCT_AHEAD = 6_000_000, 64
 # A row's entries are taken in runs of this many, whose short-side rows stay in the first-level
 # cache between a kernel's two sweeps. It is a multiple of four.
 RUN = 16

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bigtrace.kernels.jit import kernel
+from bigtrace.kernels.layout import CACHED_BYTES, PRODUCT_AHEAD
 from bigtrace.kernels.vectors import (
     add,
     at,
@@ -15,10 +16,6 @@ from bigtrace.kernels.vectors import (
     store,
     zeros,
 )
-
-# A block of more bytes than this, with the threads' outputs, outgrows the shared cache. Its rows
-# are then prefetched, this many entries before they are needed.
-CACHED_BYTES, AHEAD = 6_000_000, 64
 
 
 @kernel
@@ -42,7 +39,7 @@ def block_product(
             e = start
             while e + 1 < stop:
                 if uncached and (e - start) % 4 == 0:
-                    later = four_rows(indices, e + AHEAD, len(indices), width)
+                    later = four_rows(indices, e + PRODUCT_AHEAD, len(indices), width)
                     prefetch(X, later, k)
                     if len(right):
                         prefetch(right, later, k)
@@ -76,7 +73,7 @@ def gram_product(
         e = start
         while e + 1 < stop:
             if uncached and (e - start) % 4 == 0:
-                later = four_rows(indices, e + AHEAD, len(indices), 1)
+                later = four_rows(indices, e + PRODUCT_AHEAD, len(indices), 1)
                 prefetch(x, later, 0)
                 prefetch(out, later, 0)
             even += at(data, e) * at(x, at(indices, e))

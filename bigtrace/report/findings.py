@@ -97,8 +97,7 @@ def advice(subject: Subject) -> Iterator[str]:
         yield "No component helped on the held-out data. The data may be too sparse or too noisy."
     elif model.rank == 0 and model.certificate.optimal:
         yield "λ is so large that the fit has no components. Try a smaller --lam, or leave it out."
-    # An automatic fit often ends at its smallest λ, once it has judged that lower ones gain little.
-    elif path is not None and chosen and model.certificate.optimal and _is_last(chosen, subject):
+    elif chosen and model.certificate.optimal and _ends_a_path(chosen, subject):
         yield "The best λ was the smallest one tried, so a smaller one may predict better."
     if not subject.completion:
         return
@@ -113,7 +112,10 @@ def advice(subject: Subject) -> Iterator[str]:
         )
 
 
-def _is_last(chosen: Trial, subject: Subject) -> bool:
+def _ends_a_path(chosen: Trial, subject: Subject) -> bool:
+    # An automatic fit often ends at its smallest λ, once it has judged that lower ones gain little.
+    if subject.path is None:
+        return False
     curve = subject.curves()[subject.setting(chosen)]
     return len(curve) > 1 and curve[-1].lam == chosen.lam
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from bigtrace.kernels import layout, updates
 from bigtrace.kernels.gradient import WORK_LENGTH, predictions, squared_gradient
 from bigtrace.kernels.hessian import hessian_product
-from bigtrace.kernels.products import CACHED_BYTES, block_product, gram_product
+from bigtrace.kernels.products import block_product, gram_product
 from bigtrace.kernels.sampling import draw
 
 ROWS, COLS = 45, 37
@@ -114,7 +114,7 @@ def test_predictions_and_products(rank):
 
 
 def test_products_with_a_side_too_long_for_the_cache():
-    rng, cols = np.random.default_rng(0), CACHED_BYTES // 8 + 1
+    rng, cols = np.random.default_rng(0), layout.CACHED_BYTES // 8 + 1
     S = scipy.sparse.random_array((30, cols), density=2e-5, format="csr", dtype=np.float32, rng=rng)
     matrix = S.indptr.astype(np.int64), S.indices.astype(np.int32), S.data
     x, gram = rng.standard_normal(cols), np.zeros(cols)

@@ -79,10 +79,11 @@ class LambdaSearch(Search):
         while capped.error < self.best.error and self.best.lam > SAME_LAM * capped.lam:
             self.variant = self.best.variant
             result = self.measure(math.sqrt(self.best.lam * capped.lam))
-            if result.capped and result is not self.best:
-                capped = result
-            elif result is not self.best:
+            if result is self.best:
+                continue
+            if not result.capped:
                 return
+            capped = result
 
     def refine(self) -> None:
         """Halve the gaps around the best λ down to one step, then try a parabola's vertex."""
