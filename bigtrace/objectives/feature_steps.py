@@ -10,15 +10,15 @@ which makes that Hessian block diagonal: D + ρ for u, and the Schur complement 
 A product in these variables needs the same two products with F as one in P and P₂.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
-from bigtrace.kernels import layout
+from bigtrace.kernels import dense, layout
 from bigtrace.kernels.elimination import move_factor, pull_back
 from bigtrace.kernels.updates import MIN_DIAGONAL
 from bigtrace.objectives.base import Objective, StepSide, StepVariables
-from bigtrace.objectives.maps import BLOCK_ROWS
 from bigtrace.shards.base import ShardHandle
 
 # The Schur complement ignores how the columns and the two sides interact, which raises the true
@@ -48,7 +48,7 @@ class _Rows:
     def schur_terms(self) -> np.ndarray:
         """These rows' shares of Fᵀ(θ ∘ residual) and of the diagonal of Fᵀ ρθ F, stacked."""
         sums = np.zeros((2, self._F.shape[1], self._inverse.shape[1]), np.float32)
-        for rows in self._blocks():
+        for rows in dense.runs(self._F):
             F, rho = self._F[rows], self._rho(rows)
             theta = self._theta(rho, rows)
             sums[0] += F.T @ (theta * self._residual[rows])
@@ -62,8 +62,11 @@ class _Rows:
             free = self._inverse[self._tail] > 0
             curvature = self._rho(self._tail) + COUPLING * sums[1]
             self._inverse[self._tail] = free / (curvature + MIN_DIAGONAL)
-        shape = len(self._F), self._inverse.shape[1]
-        self._W, self.moved, self.product = (layout.empty(*shape, np.float32) for _ in range(3))
+        self._W = self.new_block()
+
+    def new_block(self) -> np.ndarray:
+        """Room for these rows of L."""
+        return layout.empty(len(self._F), self._inverse.shape[1], np.float32)
 
     def coefficients(self, u: np.ndarray) -> np.ndarray:
         """u₂, or zeros, so that the shards' replies add up to it."""
@@ -71,29 +74,26 @@ class _Rows:
             return u[self._tail].copy()
         return np.zeros((self._F.shape[1], u.shape[1]), np.float32)
 
-    def move(self, u: np.ndarray, coefficients: np.ndarray) -> None:
+    def move(
+        self, u: np.ndarray, moved: np.ndarray, product: np.ndarray, coefficients: np.ndarray
+    ) -> None:
         """Set `moved` to the change in L, and `product` to zero."""
         np.matmul(self._F, coefficients, out=self._W)
-        blocks = self.moved, self.product
-        move_factor(u, self._W, self._inverse, *self._penalty, *blocks, self._lanes)
+        move_factor(u, self._W, self._inverse, *self._penalty, moved, product, self._lanes)
 
-    def pull_back(self, u: np.ndarray, out: np.ndarray) -> np.ndarray:
+    def pull_back(self, u: np.ndarray, product: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Add `product` to `out` in the new variables. Return this share of the part for u₂."""
-        pull_back(u, self._W, self._inverse, *self._penalty, self.product, out, self._lanes)
-        return self._F.T @ self.product
+        pull_back(u, self._W, self._inverse, *self._penalty, product, out, self._lanes)
+        return self._F.T @ product
 
     def add_coefficients(self, out: np.ndarray, part: np.ndarray) -> None:
         if self.holds_coefficients:
             out[self._tail] += part
 
     def to_step(self, u: np.ndarray, coefficients: np.ndarray) -> None:
-        del self._W, self.moved, self.product
-        for rows in self._blocks():
+        del self._W
+        for rows in dense.runs(self._F):
             u[rows] -= self._theta(self._rho(rows), rows) * (self._F[rows] @ coefficients)
-
-    def _blocks(self) -> list[slice]:
-        size = len(self._F)
-        return [slice(k, min(k + BLOCK_ROWS, size)) for k in range(0, size, BLOCK_ROWS)]
 
     def _rho(self, rows: slice) -> np.ndarray:
         ridge, row_ridge, marks = self._penalty
@@ -129,34 +129,58 @@ class FeatureSteps(StepVariables):
                 long.column,
             )
             shards.do(_Rows.eliminate, self._long, shards.sum(_Rows.schur_terms, self._long))
-        self._short = _Rows(
-            short_features, short.residual, short.inverse, ridge, short.row_ridge, short.column
-        )
-        self._short.eliminate(self._short.schur_terms())
+            self._moved, self._product = (shards.map(_Rows.new_block, self._long) for _ in range(2))
+        # The short side is cut for the threads, and its last part has the coefficients.
+        self._team, self._size = inner.shards.team, len(short_features)
+        spans = self._team.spans(short.inverse[: self._size], short_features.shape[1])
+        self._spans = [*spans[:-1], slice(spans[-1].start, None)]
+        self._short = [
+            _Rows(
+                short_features[rows],
+                short.residual[rows],
+                short.inverse[rows],
+                ridge,
+                None if short.row_ridge is None else short.row_ridge[rows],
+                short.column,
+            )
+            for rows in self._spans
+        ]
+        sums = self._team.add(self._on_short(_Rows.schur_terms, ()))
+        for part in self._short:
+            part.eliminate(sums)
 
     def hessian(
         self, left: ShardHandle, right: np.ndarray, out: ShardHandle
     ) -> Callable[[], np.ndarray]:
-        shards, long, short = self._shards, self._long, self._short
-        short.move(right, short.coefficients(right))
+        shards, long, size = self._shards, self._long, self._size
+        moved, whole = (layout.empty(n, right.shape[1], np.float32) for n in (size, len(right)))
+        self._on_short(_Rows.move, (right, moved, whole), right[size:])
         if long is None:
-            reply = super().hessian(left, short.moved, out)
+            reply = super().hessian(left, moved, out)
         else:
-            shards.do(_Rows.move, long, left, shards.sum(_Rows.coefficients, long, left))
-            moved, product = (shards.map(getattr, long, name) for name in ("moved", "product"))
-            reply = super().hessian(moved, short.moved, product)
-            part = shards.sum(_Rows.pull_back, long, left, out)
+            coefficients = shards.sum(_Rows.coefficients, long, left)
+            shards.do(_Rows.move, long, left, self._moved, self._product, coefficients)
+            reply = super().hessian(self._moved, moved, self._product)
+            part = shards.sum(_Rows.pull_back, long, left, self._product, out)
             shards.do(_Rows.add_coefficients, long, out, part)
 
         def result() -> np.ndarray:
-            short.product, whole = reply(), layout.like(right, np.float32)
-            short.add_coefficients(whole, short.pull_back(right, whole))
+            whole[size:] = self._team.add(self._on_short(_Rows.pull_back, (right, reply(), whole)))
             return whole
 
         return result
 
     def to_step(self, left: ShardHandle, right: np.ndarray) -> None:
         if self._long is not None:
+            del self._moved, self._product
             coefficients = self._shards.sum(_Rows.coefficients, self._long, left)
             self._shards.do(_Rows.to_step, self._long, left, coefficients)
-        self._short.to_step(right, self._short.coefficients(right))
+        self._on_short(_Rows.to_step, (right,), right[self._size :])
+
+    def _on_short(
+        self, method: Callable[..., Any], blocks: Sequence[np.ndarray], *args: Any
+    ) -> list[Any]:
+        """Call a method of each part of the short side, with its own rows of the blocks."""
+        pairs = zip(self._short, self._spans, strict=True)
+        calls = [(part, *(block[rows] for block in blocks), *args) for part, rows in pairs]
+        return self._team.each(lambda call: method(*call), calls)

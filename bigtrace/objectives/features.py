@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigtrace.kernels import layout
+from bigtrace.kernels.dense import add_product, runs, transposed_product
 from bigtrace.objectives.base import Derivatives, Objective, Point, StepSide, StepVariables, Wrapper
 from bigtrace.objectives.feature_steps import FeatureSteps
-from bigtrace.objectives.maps import BLOCK_ROWS, add_product, transposed_product
 from bigtrace.shards.base import ShardHandle
 
 # Columns of F in one pass of SᵀF, which bounds the float64 copy of F that the pass needs.
@@ -38,8 +38,7 @@ class _Side:
     def expand(self, X: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """[I, F] times a factor."""
         image = layout.empty(len(self.features), X.shape[1], X.dtype)
-        image[:] = X[: len(image)]
-        add_product(image, self.features, coefficients)
+        _expand(image, X, self.features, coefficients)
         return image
 
     def project(self, G: np.ndarray) -> np.ndarray:
@@ -48,11 +47,7 @@ class _Side:
 
     def project_diagonal(self, D: np.ndarray) -> np.ndarray:
         """(F ∘ F)ᵀ D, the coefficients' part of a Hessian's diagonal."""
-        total = np.zeros((self.features.shape[1], D.shape[1]), np.float32)
-        for start in range(0, len(D), BLOCK_ROWS):
-            rows = slice(start, start + BLOCK_ROWS)
-            total += np.square(self.features[rows]).T @ D[rows]
-        return total
+        return _project_diagonal(self.features, D)
 
     def append(self, G: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """G with the coefficients' rows below it, where they belong."""
@@ -112,8 +107,8 @@ class WithFeatures(Wrapper):
             diagonal = shards.sum_later(_Side.project_diagonal, self._long, D)
             G = self._extend(G)
             D = shards.map(_Side.append, self._long, D, diagonal())
-        right = short.append(found.right, short.project(found.right))
-        diagonal_right = short.project_diagonal(found.right_diagonal)
+        right, blocks = self._extend_short(found.right), (short.features, found.right_diagonal)
+        diagonal_right = shards.team.sum(_project_diagonal, blocks, depth=right.shape[1])
         return Derivatives(
             found.value, G, right, D, short.append(found.right_diagonal, diagonal_right)
         )
@@ -148,12 +143,14 @@ class WithFeatures(Wrapper):
         if dtype not in self._short_features:
             self._short_features[dtype] = self._short.features.astype(dtype)
         H = self._short_features[dtype]
-        image = block[:size] + H @ block[size:]
+        team, image = self.shards.team, block[:size].copy()
+        team.add_product(image, H, block[size:])
         result = self.inner.normal_matmat(image)
         if self._width:
             K = self._gradient_times_features(dtype)
-            result = result + K @ (K.T @ image)
-        return np.concatenate([result, H.T @ result])
+            result = np.require(result, requirements="W")
+            team.add_product(result, K, team.inner(K, image))
+        return np.concatenate([result, team.inner(H, result)])
 
     def curvatures(self, left: ShardHandle, right: np.ndarray) -> np.ndarray:
         return self.inner.curvatures(self._expand_long(left), self._expand_short(right))
@@ -173,7 +170,10 @@ class WithFeatures(Wrapper):
         return self.shards.map(_Side.expand, self._long, X, coefficients)
 
     def _expand_short(self, X: np.ndarray) -> np.ndarray:
-        return self._short.expand(X, self._short.coefficients(X))
+        H = self._short.features
+        image = layout.empty(len(H), X.shape[1], X.dtype)
+        self.shards.team.collect(_expand, (image, X, H), X[len(H) :], depth=H.shape[1])
+        return image
 
     def _extend(self, G: ShardHandle) -> ShardHandle:
         """[I, F]ᵀ G."""
@@ -183,7 +183,7 @@ class WithFeatures(Wrapper):
         return self.shards.map(_Side.append, self._long, G, coefficients)
 
     def _extend_short(self, G: np.ndarray) -> np.ndarray:
-        return self._short.append(G, self._short.project(G))
+        return self._short.append(G, self.shards.team.inner(self._short.features, G))
 
     def _gradient_times_features(self, dtype: type) -> np.ndarray:
         if dtype not in self._gradient_features:
@@ -194,6 +194,18 @@ class WithFeatures(Wrapper):
                 parts.append(self.inner.rmatmat(block)[:, : span.stop - start])
             self._gradient_features[dtype] = np.hstack(parts)
         return self._gradient_features[dtype]
+
+
+def _expand(image: np.ndarray, X: np.ndarray, F: np.ndarray, coefficients: np.ndarray) -> None:
+    image[:] = X[: len(image)]
+    add_product(image, F, coefficients)
+
+
+def _project_diagonal(F: np.ndarray, D: np.ndarray) -> np.ndarray:
+    total = np.zeros((F.shape[1], D.shape[1]), np.float32)
+    for rows in runs(F):
+        total += np.square(F[rows]).T @ D[rows]
+    return total
 
 
 def _longest_row(features: np.ndarray) -> float:

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from bigtrace.kernels import layout
+from bigtrace.kernels.dense import add_product, transposed_product
 from bigtrace.objectives import implicit_passes, passes
 from bigtrace.objectives.base import Derivatives, Point, Units
 from bigtrace.objectives.completion import CompletionObjective, Variant
 from bigtrace.objectives.confidence import Confidence
 from bigtrace.objectives.holdout import Holdout
-from bigtrace.objectives.maps import add_product, transposed_product
 from bigtrace.shards.base import ShardHandle, Shards
 from bigtrace.store import Store
 

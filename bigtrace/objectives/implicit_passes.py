@@ -13,10 +13,10 @@ from typing import Any, cast
 import numpy as np
 
 from bigtrace.kernels import layout
+from bigtrace.kernels.dense import BLOCK_ROWS, transposed_product
 from bigtrace.kernels.sparse_plus_low_rank import normal_product
 from bigtrace.objectives import passes
 from bigtrace.objectives.confidence import Confidence
-from bigtrace.objectives.maps import BLOCK_ROWS, transposed_product
 from bigtrace.shards.entries import Entries, Piece
 from bigtrace.store import Chunk
 

@@ -11,8 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-# Rows converted to float64 at a time: enough for BLAS to run at speed, few enough to stay in cache.
-BLOCK_ROWS = 1024
+from bigtrace.kernels.dense import add_product, runs, transposed_product
 
 
 def weighting_scale(counts: Any, weighting: float, mean_count: float | None = None) -> np.ndarray:
@@ -94,8 +93,7 @@ class SideMap:
     def _bias_gram(self) -> np.ndarray:
         """I + GᵀG."""
         gram = np.zeros((self.width, self.width))
-        for start in range(0, len(self.scale) if self.bias_scales.any() else 0, BLOCK_ROWS):
-            rows = slice(start, start + BLOCK_ROWS)
+        for rows in runs(self.relative) if self.bias_scales.any() else ():
             F = self.relative[rows] * self.scale[rows, None].astype(np.float32)
             gram += F.T @ F
         return np.eye(self.width) + gram * np.outer(self.bias_scales, self.bias_scales)
@@ -114,19 +112,3 @@ def standard_signs(vectors: np.ndarray) -> np.ndarray:
     """
     fixed = np.random.default_rng(0).standard_normal(len(vectors)).astype(vectors.dtype)
     return np.where(fixed @ vectors < 0, -1, 1).astype(vectors.dtype)
-
-
-def add_product(out: np.ndarray, features: np.ndarray, coefficients: np.ndarray) -> None:
-    """out += features @ coefficients, in out's precision, with no copy of all the features."""
-    for start in range(0, len(features), BLOCK_ROWS):
-        rows = slice(start, start + BLOCK_ROWS)
-        out[rows] += features[rows].astype(out.dtype, copy=False) @ coefficients
-
-
-def transposed_product(features: np.ndarray, block: np.ndarray, dtype: Any = float) -> np.ndarray:
-    """featuresᵀ @ block in this precision, with no copy of all the features."""
-    total = np.zeros((features.shape[1], *block.shape[1:]), dtype)
-    for start in range(0, len(features), BLOCK_ROWS):
-        rows = slice(start, min(start + BLOCK_ROWS, len(features)))
-        total += features[rows].astype(dtype, copy=False).T @ block[rows].astype(dtype, copy=False)
-    return total

@@ -13,9 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bigtrace.kernels import layout
+from bigtrace.kernels.dense import transposed_product
 from bigtrace.kernels.products import block_product
 from bigtrace.objectives.holdout import Holdout
-from bigtrace.objectives.maps import standard_signs, transposed_product
+from bigtrace.objectives.maps import standard_signs
 from bigtrace.shards.base import Shards
 from bigtrace.shards.entries import Entries
 

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from bigtrace.shards.team import Team
+
 
 class ShardsLost(Exception):
     """Shards have died with all they held. New ones can be opened, from the store."""
@@ -70,6 +72,7 @@ class Shards(ABC):
 
     A `ShardHandle` argument reaches a function as the shard's own part, and `data` as the shard's
     data. Rows past the last bound, which hold the coefficients of features, are the last shard's.
+    `team` has the threads of the caller's own process, for work on the short side.
     """
 
     data = _Key(0)
@@ -77,7 +80,7 @@ class Shards(ABC):
     can_fail = False
 
     def __init__(self, bounds: Sequence[int]) -> None:
-        self.bounds = list(bounds)
+        self.bounds, self.team = list(bounds), Team(1)
         self._queue: list[Call] = []
         self._waiting: list[list[Any]] = []
         self._keys = count(1)
@@ -112,10 +115,7 @@ class Shards(ABC):
         def result() -> Any:
             if not replies:
                 self.flush()
-            total = replies[0]
-            for reply in replies[1:]:
-                total = add_replies(total, reply)
-            return total
+            return self.team.add(replies)
 
         return result
 
@@ -160,12 +160,3 @@ def _own_part(call: Call, span: slice) -> Call:
     if call.args and type(call.args[0]) is _Whole:
         return call._replace(args=(call.args[0].array[span],))
     return call
-
-
-def add_replies(total: Any, more: Any) -> Any:
-    if isinstance(total, tuple):
-        return tuple(map(add_replies, total, more))
-    if isinstance(total, np.ndarray) and total.flags.writeable:
-        total += more
-        return total
-    return total + more

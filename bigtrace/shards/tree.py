@@ -121,7 +121,10 @@ class ClusterShards(Shards):
         local = self._local
         requests = map(Parcel, jobs[local is not None :])
         sent = self._send("open", list(zip(self._others, requests, strict=True)))
-        return int(min(self._finish(sent, partial(local.session.open, jobs[0]) if local else None)))
+        ranks = self._finish(sent, partial(local.session.open, jobs[0]) if local else None)
+        if local:
+            self.team = local.session.team
+        return int(min(ranks))
 
     def expect_more(self, wanted: int, most_each: int | None) -> None:
         """Look now and then for new workers, while there are fewer threads than are `wanted`."""

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from contextvars import copy_context
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -22,7 +22,7 @@ import distributed
 from bigtrace.errors import BigtraceError, ClusterError
 from bigtrace.memory import resident
 from bigtrace.shards.actors import ActorHandle, all_of
-from bigtrace.shards.base import Call, ShardsLost, add_replies
+from bigtrace.shards.base import Call, ShardsLost
 from bigtrace.shards.blas import one_blas_thread
 from bigtrace.shards.entries import Entries
 from bigtrace.shards.parcel import Parcel, failure, outcome, result_of
@@ -34,6 +34,7 @@ from bigtrace.shards.plan import (
     return_freed_memory,
 )
 from bigtrace.shards.scheduler import patience
+from bigtrace.shards.team import Team
 from bigtrace.shards.threads import ThreadShards
 from bigtrace.spelling import command_line
 from bigtrace.store import Store
@@ -70,10 +71,10 @@ def branches(nodes: Sequence[T]) -> list[Sequence[T]]:
     return [part for part in (nodes[:middle], nodes[middle:]) if part]
 
 
-def add_all(replies: Sequence[Sequence[Any]]) -> list[Any]:
+def add_all(team: Team, replies: Sequence[Sequence[Any]]) -> list[Any]:
     """Add up several shards' or workers' replies to the same calls."""
     columns = zip(*replies, strict=True)
-    return [None if parts[0] is None else reduce(add_replies, parts) for parts in columns]
+    return [None if parts[0] is None else team.add(parts) for parts in columns]
 
 
 class _Host:
@@ -126,6 +127,7 @@ class Session:
         spans = zip(pairwise(bounds), plan.rooms, strict=True)
         self._data = [Entries(store, first, last, room) for (first, last), room in spans]
         self._shards = self._cleanup.enter_context(ThreadShards(bounds, self._data))
+        self.team = self._shards.team
         return plan.rank_max
 
     def run(self, calls: list[list[Call]]) -> list[Any]:
@@ -134,7 +136,8 @@ class Session:
             self._fits = fits
             for entries, room in zip(self._data, self._rooms(fits), strict=True):
                 entries.resize(room)
-        return add_all(self._shards.execute(calls * len(self._data) if len(calls) == 1 else calls))
+        replies = self._shards.execute(calls * len(self._data) if len(calls) == 1 else calls)
+        return add_all(self.team, replies)
 
     def end(self) -> None:
         """Free everything, on the session's thread. This may be called from any other."""
@@ -189,7 +192,7 @@ class ShardActor:
         below = asyncio.ensure_future(_ask_all(self._children, request))
         try:
             own = await self._on_thread(_attempt, self._run, request)
-            return await self._on_thread(_combine, own, await below)
+            return await self._on_thread(_combine, self.session.team, own, await below)
         finally:
             self.session.idle.set()
 
@@ -225,10 +228,10 @@ def _attempt(function: Callable[[Parcel], list[Any]], request: Parcel) -> list[A
         return failure(error)
 
 
-def _combine(own: list[Any] | Parcel, below: list[Parcel]) -> Parcel:
+def _combine(team: Team, own: list[Any] | Parcel, below: list[Parcel]) -> Parcel:
     if isinstance(own, Parcel):
         return own
-    return outcome(lambda: add_all([own, *map(result_of, below)]))
+    return outcome(lambda: add_all(team, [own, *map(result_of, below)]))
 
 
 def shards(key: str) -> None:

@@ -48,12 +48,12 @@ def balance(loss: Objective, left: ShardHandle, right: np.ndarray, rank: int) ->
         return Point(left, right, np.empty(0), offsets)
     columns = slice(offsets, offsets + rank)
     root_p, inverse_p, condition_p = _root(loss.shards.sum(gram, left, columns))
-    root_q, inverse_q, condition_q = _root(gram(right, columns))
+    root_q, inverse_q, condition_q = _root(loss.shards.team.sum(gram, [right], columns, depth=rank))
     W, s, Zt = np.linalg.svd(root_p @ root_q.T, full_matrices=False)
     kept = int(np.count_nonzero(s > NEGLIGIBLE * s.max(initial=0)))
     s, root = s[:kept], np.sqrt(s[:kept])
     left = loss.shards.map(times, left, embed(inverse_p @ W[:, :kept] * root, offsets))
-    right = times(right, embed(inverse_q @ Zt[:kept].T * root, offsets))
+    right = short_times(loss, right, embed(inverse_q @ Zt[:kept].T * root, offsets))
     if max(condition_p, condition_q) > ONE_ROUND_CONDITION:
         return balance(loss, left, right, kept)
     return Point(left, right, s, offsets)
@@ -63,7 +63,7 @@ def select(loss: Objective, point: Point, keep: np.ndarray) -> Point:
     """The point with only the components where `keep` is true."""
     chosen = embed(np.eye(point.rank)[:, keep], point.offsets)
     left = loss.shards.map(times, point.left, chosen)
-    return Point(left, times(point.right, chosen), point.s[keep], point.offsets)
+    return Point(left, short_times(loss, point.right, chosen), point.s[keep], point.offsets)
 
 
 def gram(X: np.ndarray, columns: slice) -> np.ndarray:
@@ -82,6 +82,12 @@ def overlap(X: np.ndarray, Z: np.ndarray, columns: slice) -> np.ndarray:
 def times(X: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """X's leading columns times a matrix of padded width, laid out for the kernels."""
     return np.matmul(X[:, : len(matrix)], matrix, out=layout.empty(len(X), matrix.shape[1]))
+
+
+def short_times(loss: Objective, X: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """`times` for the short side's factor, on all of this process's threads."""
+    out = layout.empty(len(X), matrix.shape[1])
+    return loss.shards.team.product(X[:, : len(matrix)], matrix, out)
 
 
 def embed(matrix: np.ndarray, offsets: int) -> np.ndarray:

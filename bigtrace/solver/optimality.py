@@ -13,7 +13,7 @@ import numpy as np
 from bigtrace.certificate import Status
 from bigtrace.kernels import layout
 from bigtrace.kernels.updates import column_sums, worst_row
-from bigtrace.objectives.base import Objective, Point
+from bigtrace.objectives.base import Derivatives, Objective, Point
 
 # Sums of 10⁹ terms in float64, row by row, are good to this many units in the last place.
 SUM_ERROR = 64 * float(np.finfo(float).eps)
@@ -52,7 +52,7 @@ def evaluate_iterate(loss: Objective, point: Point, lam: float) -> IterateState:
     ridge = np.full(point.right.shape[1], lam)
     ridge[: point.offsets] = 0
     left = loss.shards.sum(_column_sums, point.left, found.left, found.left_diagonal, ridge)
-    right = _column_sums(point.right, found.right, found.right_diagonal, ridge)
+    right = loss.shards.team.sum(_column_sums, _short_side(point, found), ridge)
     errors = [*(np.maximum(left[0], right[0])[columns] / s)]
     # An offset multiplies a column of ones, whose squared length plays the part of s.
     errors += [
@@ -80,8 +80,8 @@ def row_error(loss: Objective, iterate: IterateState) -> float:
     """
     point, ridge, found = iterate.point, iterate.ridge, loss.evaluate(iterate.point)
     long = loss.shards.collect(_worst_row, point.left, found.left, found.left_diagonal, ridge)
-    short = _worst_row(point.right, found.right, found.right_diagonal, ridge)
-    return math.sqrt(2 * max(*long, short)) / iterate.lam
+    short = loss.shards.team.collect(_worst_row, _short_side(point, found), ridge)
+    return math.sqrt(2 * max(*long, *short)) / iterate.lam
 
 
 def cost(loss: Objective, point: Point, lam: float) -> float:
@@ -121,8 +121,8 @@ def blocks(loss: Objective, point: Point, lam: float) -> Blocks:
     found, columns = loss.evaluate(point), point.columns
     scale = np.outer(*[point.s**-0.5] * 2)
     left = loss.shards.sum(_error_gram, point.left, found.left, lam, columns) * scale
-    error = found.right[:, columns] + lam * point.right[:, columns]
-    K, right = error.T @ point.right[:, columns] * scale, error.T @ error * scale
+    short = point.right, found.right
+    right, K = loss.shards.team.sum(_error_grams, short, lam, columns, depth=point.rank) * scale
     inside = K - lam * np.eye(point.rank)
     across = (_largest(g - k @ k.T, np.trace(g)) for g, k in ((right, K), (left, K.T)))
     top_right, bottom_left = across
@@ -209,6 +209,10 @@ def _largest(gram: np.ndarray, cancelled: float = 0.0) -> float:
     return math.sqrt(max(np.linalg.eigvalsh(gram)[-1], 0.0) + SUM_ERROR * cancelled)
 
 
+def _short_side(point: Point, found: Derivatives) -> tuple[np.ndarray, ...]:
+    return point.right, found.right, found.right_diagonal
+
+
 def _column_sums(X: np.ndarray, G: np.ndarray, D: np.ndarray, ridge: np.ndarray) -> np.ndarray:
     """With E = G + ridge X, the column sums of E², E X and D X², as 3 × width."""
     sums = np.zeros((3, X.shape[1]))
@@ -227,4 +231,13 @@ def _error_gram(X: np.ndarray, G: np.ndarray, lam: float, columns: slice) -> np.
     for rows in layout.row_blocks(X):
         error = G[rows, columns] + lam * X[rows, columns]
         total += error.T @ error
+    return total
+
+
+def _error_grams(X: np.ndarray, G: np.ndarray, lam: float, columns: slice) -> np.ndarray:
+    """EᵀE and EᵀX for E = G + λX, as 2 × rank × rank."""
+    total = np.zeros((2, columns.stop - columns.start, columns.stop - columns.start))
+    for rows in layout.row_blocks(X):
+        error = G[rows, columns] + lam * X[rows, columns]
+        total += error.T @ error, error.T @ X[rows, columns]
     return total

@@ -12,6 +12,7 @@ import numpy as np
 
 from bigtrace.kernels import layout
 from bigtrace.objectives.base import Objective, Point
+from bigtrace.shards.team import Team
 
 # With so few dimensions left, one block spans them all, and the search is exact.
 WHOLE_SIDE = 64
@@ -69,22 +70,31 @@ class OutsideOperator:
     def __init__(self, loss: Objective, point: Point, unit: float, dtype: type) -> None:
         root, StP = np.sqrt(point.s), loss.evaluate(point).right[:, point.columns]
         self._loss, self.unit, self.round_off = loss, unit, loss.round_off()[1]
-        self.V = (point.right[:, point.columns] / root).astype(dtype, copy=False)
-        self._correction, self._sign = (StP / (root * unit)).astype(dtype, copy=False), -1
+        self.team, Q = loss.shards.team, point.right[:, point.columns]
+        self.V = self.team.copy(Q, np.empty(Q.shape, dtype), 1 / root)
+        self._correction = self.team.copy(StP, np.empty(Q.shape, dtype), 1 / (root * unit))
+        self._sign = -1
 
     def project(self, x: np.ndarray) -> np.ndarray:
         """Π x."""
-        return x - self.V @ (self.V.T @ x)
+        x = x.copy()
+        _remove(self.team, x, self.V)
+        return x
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         """(SᵀS − SᵀU UᵀS) x / unit², in one pass. The result still has to be projected."""
         self._loss.passes["lanczos"] += 1
+        team, factor = self.team, x.dtype.type(1 / self.unit)
         if x.ndim == 1:
-            y = self._loss.normal_matmat(x / self.unit)
+            y = self._loss.normal_matmat(x * factor)
         else:
-            y = self._loss.normal_matmat(layout.pad(x * np.float32(1 / self.unit), np.float32))
-            y = y[:, : x.shape[1]]
-        return y * (1 / self.unit) + self._correction @ (self._sign * (self._correction.T @ x))
+            block = layout.empty(len(x), layout.padded(x.shape[1]), np.float32)
+            block[:, x.shape[1] :] = 0
+            team.copy(x, block[:, : x.shape[1]], factor)
+            y = self._loss.normal_matmat(block)[:, : x.shape[1]]
+        y = team.copy(y, np.empty_like(x), factor)
+        team.add_product(y, self._correction, self._sign * team.inner(self._correction, x))
+        return y
 
 
 class Spectrum:
@@ -119,7 +129,7 @@ class Spectrum:
         count = min(wanted + width, len(values), free)
         values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
         vectors = vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)
-        self._warm = basis @ vectors.astype(np.float32)
+        self._warm = operator.team.product(basis, vectors.astype(np.float32))
         return Directions(unit * np.sqrt(values.clip(0)), self._warm, SEARCH_ERROR)
 
     def _first_block(self, width: int) -> np.ndarray:
@@ -141,47 +151,52 @@ def _block_lanczos(
     Only the upper triangle of KᵀAK is filled. V leads the array, so that one product removes both
     it and the earlier blocks from a new block.
     """
-    rank = operator.V.shape[1]
+    team, rank = operator.team, operator.V.shape[1]
     basis = np.empty((len(block), rank + room), np.float32, order="F")
-    basis[:, :rank] = operator.V
+    team.copy(operator.V, basis[:, :rank])
     projected, start, filled, scale = np.zeros((rank + room,) * 2), rank, rank, math.inf
-    block = operator.project(block)
-    while (block := _orthonormal(block, basis[:, :filled], scale)).shape[1]:
+    _remove(team, block, operator.V)
+    while (block := _orthonormal(team, block, basis[:, :filled], scale)).shape[1]:
         block = block[:, : rank + room - filled]
         recent, start, filled = start, filled, filled + block.shape[1]
-        basis[:, start:filled] = block
+        team.copy(block, basis[:, start:filled])
         block = operator.apply(block)
-        # In exact arithmetic, the product has parts only along the last two blocks and along V.
-        overlap = basis[:, recent:filled].T @ block
-        projected[recent:filled, start:filled] = overlap
         if filled == rank + room:
+            projected[recent:filled, start:filled] = team.inner(basis[:, recent:filled], block)
             break
-        block -= basis[:, recent:filled] @ overlap
-        rest = basis[:, :filled].T @ block
-        block -= basis[:, :filled] @ rest
-        projected[:filled, start:filled] += rest
+        # In exact arithmetic, the product has parts only along the last two blocks and along V.
+        projected[recent:filled, start:filled] = _remove(team, block, basis[:, recent:filled])
+        projected[:filled, start:filled] += _remove(team, block, basis[:, :filled])
         scale = float(np.square(projected[:filled, start:filled]).sum(axis=0).max())
     return basis[:, rank:filled], projected[rank:filled, rank:filled]
 
 
-def _orthonormal(block: np.ndarray, basis: np.ndarray, scale: float) -> np.ndarray:
+def _remove(team: Team, block: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Project the block off an orthonormal basis, in place. Return its parts along the basis."""
+    parts = team.inner(basis, block)
+    team.add_product(block, basis, -parts)
+    return parts
+
+
+def _orthonormal(team: Team, block: np.ndarray, basis: np.ndarray, scale: float) -> np.ndarray:
     """Orthonormal columns for a block that was projected off the basis, without the noise.
 
     `scale` is the squared length of the longest part that the projection removed. If little is left
     beside that, round-off is a large share of it, and a second projection follows.
     """
-    values, vectors = np.linalg.eigh((block.T @ block).astype(float))
+    values, vectors = np.linalg.eigh(team.inner(block, block).astype(float))
     top = values.max(initial=0)
-    block = _whiten(block, values, vectors, max(NOISE_FLOOR * top, NOISE_FLOOR**2))
+    block = team.product(block, _whitening(values, vectors, max(NOISE_FLOOR * top, NOISE_FLOOR**2)))
     if block.shape[1] and values[0] < ONE_ROUND_SHARE * max(top, scale):
-        block -= basis @ (basis.T @ block)
+        _remove(team, block, basis)
         # A column that loses half its length to the second projection was noise.
-        block = _whiten(block, *np.linalg.eigh((block.T @ block).astype(float)), 0.25)
+        values, vectors = np.linalg.eigh(team.inner(block, block).astype(float))
+        block = team.product(block, _whitening(values, vectors, 0.25))
     return block
 
 
-def _whiten(block: np.ndarray, values: np.ndarray, vectors: np.ndarray, least: float) -> np.ndarray:
-    """B (BᵀB)^-½ from the eigenpairs of BᵀB, without those whose value is `least` or less."""
+def _whitening(values: np.ndarray, vectors: np.ndarray, least: float) -> np.ndarray:
+    """(BᵀB)^-½ from the eigenpairs of BᵀB, without those whose value is `least` or less."""
     live = values > least
     factor = vectors[:, live] / np.sqrt(values[live])
-    return block @ (factor @ vectors.T if live.all() else factor[:, ::-1]).astype(np.float32)
+    return (factor @ vectors.T if live.all() else factor[:, ::-1]).astype(np.float32)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bigtrace.fitting.problems.completion import CompletionFitter
-from bigtrace.objectives.maps import transposed_product
+from bigtrace.kernels.dense import transposed_product
 
 # Features with a mean squared length below this are round-off, as when every cell is observed.
 MIN_CHANCE = 1e-6

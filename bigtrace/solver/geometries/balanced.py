@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bigtrace.kernels import layout, updates
+from bigtrace.kernels import dense, layout, updates
 from bigtrace.objectives.base import Objective, Point, StepSide
 from bigtrace.solver import rank as ranks
 from bigtrace.solver.factors import balance, embed, overlap, times
@@ -46,21 +46,30 @@ class Balanced(Geometry):
 
 @dataclass
 class _Vectors:
-    """One side's share of the conjugate-gradient vectors."""
+    """One side's share of the conjugate-gradient vectors, and of any coarse space's basis."""
 
     x: np.ndarray
     r: np.ndarray
     d: np.ndarray
     Hd: np.ndarray
     inverse: np.ndarray
+    basis: np.ndarray | None
     ridge: np.ndarray
     lanes: tuple[int, ...]
 
+    def cut(self, rows: slice) -> "_Vectors":
+        """A view of some of the rows."""
+        x, r, d, Hd, inverse = (v[rows] for v in (self.x, self.r, self.d, self.Hd, self.inverse))
+        basis = None if self.basis is None else self.basis[rows]
+        return _Vectors(x, r, d, Hd, inverse, basis, self.ridge, self.lanes)
+
 
 class _Model(Subproblem):
+    """The short side's vectors are cut into `_parts` for the threads, as the long side's are."""
+
     def __init__(self, loss: Objective, iterate: IterateState, coarse: Coarse | None) -> None:
         self._loss, self._point, self.scale = loss, iterate.point, 1 / iterate.gradient_norm
-        point, ridge, shards = iterate.point, iterate.ridge, loss.shards
+        point, ridge, shards, team = iterate.point, iterate.ridge, loss.shards, loss.shards.team
         found = loss.evaluate(point)
         r = shards.map(
             first_residual, point.left, found.left, found.left_diagonal, ridge, self.scale
@@ -72,13 +81,16 @@ class _Model(Subproblem):
             StepSide(residual=r, inverse=inverse),
             StepSide(residual=short, inverse=found.right_diagonal),
         )
-        self._right = _start(short, found.right_diagonal, ridge)
+        bases = (coarse.left, coarse.right) if coarse else (None, None)
+        self._right = _start(short, found.right_diagonal, ridge, bases[1])
         # The gradient goes before the other vectors come.
         loss.release()
         del found
-        self._left = shards.map(_start, r, inverse, ridge)
+        self._left = shards.map(_start, r, inverse, ridge, bases[0])
         self._d, self._Hd = (shards.map(getattr, self._left, name) for name in ("d", "Hd"))
-        self._coarse = coarse
+        self._coarse, self._columns = coarse, coarse.columns if coarse else None
+        spans = team.spans(short, len(coarse.inverse) // 2 if coarse else 0)
+        self._parts = [(rows, self._right.cut(rows)) for rows in spans]
         if coarse is not None:
             # The residual and the Hessian's product in the coarse space.
             self._r = shards.sum(restrict, coarse.left, r, coarse.columns)
@@ -87,66 +99,84 @@ class _Model(Subproblem):
         self.cg_update(0.0, 0.0)
 
     def apply_hessian(self) -> Products:
-        shards, coarse, right = self._loss.shards, self._coarse, self._right
-        short = self._variables.hessian(self._d, right.d, self._Hd)
+        shards, coarse = self._loss.shards, self._coarse
+        reply = self._variables.hessian(self._d, self._right.d, self._Hd)
+        long = shards.sum(_products, self._left, self._columns)
+        short = shards.team.each(_add_and_products, self._parts, reply(), self._columns)
+        sums, h = shards.team.add([long, *short])
         if coarse is not None:
-            h = shards.sum_later(restrict, coarse.left, self._Hd, coarse.columns)
-        long = shards.sum(_products, self._left)
-        right.Hd += short()
-        sums = np.add(long, _products(right))
-        if coarse is not None:
-            self._h = h() + restrict(coarse.right, right.Hd, coarse.columns)
-            pairs = (self._r, self._r), (self._r, self._h), (self._h, self._h)
+            self._h = h
+            pairs = (self._r, self._r), (self._r, h), (h, h)
             sums[1:] += [np.vdot(a * coarse.inverse, b) for a, b in pairs]
         return Products(*sums.tolist())
 
     def cg_update(self, alpha: float, beta: float) -> None:
-        shards, coarse = self._loss.shards, self._coarse
-        shards.do(_cg_update, self._left, alpha, beta)
-        _cg_update(self._right, alpha, beta)
-        if coarse is not None:
+        shards, amounts = self._loss.shards, None
+        if self._coarse is not None:
             self._r += alpha * self._h
-            amounts = (coarse.inverse * self._r).astype(np.float32)
-            shards.do(_correct, self._left, coarse.left, coarse.columns, amounts)
-            _correct(self._right, coarse.right, coarse.columns, amounts)
+            amounts = (self._coarse.inverse * self._r).astype(np.float32)
+        update = alpha, beta, self._columns, amounts
+        shards.do(_cg_update, self._left, *update)
+        shards.team.each(_cg_update, [part for _, part in self._parts], *update)
 
     def retract(self) -> Point:
         self._x = self._loss.shards.map(getattr, self._left, "x"), self._right.x
-        del self._left, self._right, self._d, self._Hd, self._coarse
+        del self._left, self._right, self._parts, self._d, self._Hd, self._coarse
         self._variables.to_step(*self._x)
         del self._variables
         return self.shorten(1.0)
 
     def shorten(self, share: float) -> Point:
-        point, length = self._point, share / self.scale
-        left = self._loss.shards.map(_moved, point.left, self._x[0], length)
-        return balance(self._loss, left, _moved(point.right, self._x[1], length), point.rank)
+        point, length, shards = self._point, share / self.scale, self._loss.shards
+        left = shards.map(_moved, point.left, self._x[0], length)
+        right = layout.empty(*point.right.shape)
+        shards.team.collect(_move_to, (right, point.right, self._x[1]), length)
+        return balance(self._loss, left, right, point.rank)
 
 
-def _start(r: np.ndarray, inverse: np.ndarray, ridge: np.ndarray) -> _Vectors:
+def _start(
+    r: np.ndarray, inverse: np.ndarray, ridge: np.ndarray, basis: np.ndarray | None
+) -> _Vectors:
     x, d, Hd = (layout.like(r, np.float32) for _ in range(3))
-    return _Vectors(x, r, d, Hd, inverse, ridge.astype(np.float32), layout.lanes(r))
+    return _Vectors(x, r, d, Hd, inverse, basis, ridge.astype(np.float32), layout.lanes(r))
 
 
-def _correct(v: _Vectors, basis: np.ndarray, columns: slice, amounts: np.ndarray) -> None:
-    change = basis @ amounts
-    v.d[:, columns] -= change
-    change *= v.ridge[columns]
-    v.Hd[:, columns] -= change
-
-
-def _cg_update(v: _Vectors, alpha: float, beta: float) -> None:
+def _cg_update(
+    v: _Vectors, alpha: float, beta: float, columns: slice | None, amounts: np.ndarray | None
+) -> None:
+    """One update, whose new direction also has these `amounts` of the coarse space."""
     updates.cg_update(v.x, v.r, v.d, v.Hd, v.inverse, v.ridge, alpha, beta, v.lanes)
+    if v.basis is not None:
+        for rows in dense.runs(v.basis):
+            change = v.basis[rows] @ amounts
+            v.d[rows, columns] -= change
+            change *= v.ridge[columns]
+            v.Hd[rows, columns] -= change
 
 
-def _products(v: _Vectors) -> tuple[float, ...]:
-    return updates.inner_products(v.r, v.d, v.Hd, v.inverse, v.lanes)
+def _products(v: _Vectors, columns: slice) -> tuple[np.ndarray, np.ndarray | float]:
+    """These rows' shares of the inner products, and of Hd in the coarse space."""
+    sums = np.array(updates.inner_products(v.r, v.d, v.Hd, v.inverse, v.lanes))
+    return sums, 0.0 if v.basis is None else restrict(v.basis, v.Hd, columns)
+
+
+def _add_and_products(
+    part: tuple[slice, _Vectors], product: np.ndarray, columns: slice
+) -> tuple[np.ndarray, np.ndarray | float]:
+    rows, v = part
+    v.Hd += product[rows]
+    return _products(v, columns)
 
 
 def _moved(X: np.ndarray, step: np.ndarray, length: float) -> np.ndarray:
-    moved = np.multiply(step, length, out=layout.empty(*X.shape), dtype=float)
-    moved += X
+    _move_to(moved := layout.empty(*X.shape), X, step, length)
     return moved
+
+
+def _move_to(out: np.ndarray, X: np.ndarray, step: np.ndarray, length: float) -> None:
+    for rows in dense.runs(X):
+        np.multiply(step[rows], length, out=out[rows], dtype=float)
+        out[rows] += X[rows]
 
 
 def _beyond(previous: np.ndarray, X: np.ndarray, turn: np.ndarray, step: float) -> np.ndarray:
