@@ -38,6 +38,9 @@ CLOSE_STATIONARITY = 1e-5
 class Fitter(Callback, ABC):
     """Solves one problem at one λ after another. A subclass ties it to a kind of data."""
 
+    # As in the solver's `Settings`.
+    smooth = False
+
     def __init__(self, options: Options, control: Control, checkpoint: Checkpoint) -> None:
         self.options, self.control, self.checkpoint = options, control, checkpoint
         self._solver: Solver | None = None
@@ -212,6 +215,7 @@ class Fitter(Callback, ABC):
             sigma_tol=o.sigma_tol,
             rank_start=o.rank_start,
             seed=o.seed,
+            smooth=self.smooth,
         )
         solver = Solver(self._geometry(loss), settings, self)
         if self._copy is not None:

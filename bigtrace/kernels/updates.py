@@ -88,6 +88,7 @@ def cg_start(
 @kernel
 def cg_update(
     x: np.ndarray,
+    y: np.ndarray,
     r: np.ndarray,
     d: np.ndarray,
     Hd: np.ndarray,
@@ -95,16 +96,24 @@ def cg_update(
     ridge: np.ndarray,
     alpha: float,
     beta: float,
+    weight: float,
     lanes: tuple[int, ...],
 ) -> None:
-    """x += α d, r += α Hd, d = β d − inverse r. Hd starts again as ridge d."""
+    """x += α d, r += α Hd, d = β d − inverse r. Hd starts again as ridge d.
+
+    Unless it is empty, y moves the share `weight` of the way to the new x.
+    """
     width, zero = x.shape[1], zeros(x, lanes)
     a, b, minus = splat(alpha, zero), splat(beta, zero), splat(-1, zero)
+    share, rest = splat(weight, zero), splat(1 - weight, zero)
     for i in range(len(x)):
         for k in range(0, width, len(lanes)):
             to = i * width + k
             old = load(d, to, zero)
-            store(x, to, fma(a, old, load(x, to, zero)))
+            step = fma(a, old, load(x, to, zero))
+            store(x, to, step)
+            if len(y):
+                store(y, to, fma(share, step, mul(rest, load(y, to, zero))))
             residual = fma(a, load(Hd, to, zero), load(r, to, zero))
             store(r, to, residual)
             new = fma(b, old, mul(mul(minus, residual), load(inverse, to, zero)))

@@ -27,25 +27,27 @@ class Subproblem(ABC):
     """Conjugate gradients on the quadratic model at one point, with the vectors kept out of sight.
 
     It starts at x = 0 with r = `scale` times the gradient and d = −M⁻¹r. Each iteration is one
-    `apply_hessian`, which is the only call that waits for the shards, and one `cg_update`.
+    `apply_hessian`, which is the only call that waits for the shards, and one `cg_update`. The step
+    is y. If the model `smooths`, that is a running mean of the x. Otherwise the weight is always 1.
     """
 
     scale: float
+    smooths = False
 
     @abstractmethod
     def apply_hessian(self) -> Products:
         """Form Hd, and return the inner products that the iteration needs."""
 
     @abstractmethod
-    def cg_update(self, alpha: float, beta: float) -> None:
-        """x += α d, r += α Hd, and then d = β d − M⁻¹r."""
+    def cg_update(self, alpha: float, beta: float, weight: float = 1.0) -> None:
+        """x += α d and r += α Hd. Then y += weight (x − y), and d = β d − M⁻¹r."""
 
     @abstractmethod
     def retract(self) -> Point:
-        """The point that x / scale leads to. Only `shorten` may be called after this."""
+        """The point that y / scale leads to. Only `shorten` may be called after this."""
 
     def shorten(self, share: float) -> Point | None:
-        """The point that this share of x / scale leads to, if the geometry can go back."""
+        """The point that this share of y / scale leads to, if the geometry can go back."""
         return None
 
 
@@ -56,8 +58,13 @@ class Geometry(ABC):
         self.loss = loss
 
     @abstractmethod
-    def subproblem(self, iterate: IterateState, outside: Directions | None = None) -> Subproblem:
-        """The quadratic model. Its preconditioner may use the singular pairs of S in `outside`."""
+    def subproblem(
+        self, iterate: IterateState, outside: Directions | None = None, smooth: bool = False
+    ) -> Subproblem:
+        """The quadratic model. Its preconditioner may use the singular pairs of S in `outside`.
+
+        `smooth` asks for a model that `smooths`, if the geometry has one.
+        """
 
     @abstractmethod
     def extrapolate(self, previous: Point, point: Point, step: float) -> Point:

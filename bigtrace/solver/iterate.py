@@ -91,7 +91,13 @@ class InnerSolver:
         state.iterations += 1
         before, forcing = state.iterate.gradient_norm, max(forcing, state.forcing_floor)
         state.iterate, state.radius, accepted, round_off = trust_region_step(
-            self.geometry, state.iterate, state.radius, forcing, state.outside, self.stop
+            self.geometry,
+            state.iterate,
+            state.radius,
+            forcing,
+            state.outside,
+            self.stop,
+            state.smooth,
         )
         state.forcing_floor = decisions.forcing_floor(forcing, before, state.iterate.gradient_norm)
         if accepted and (smaller := shrink(self.loss, state.iterate)):

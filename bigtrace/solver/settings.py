@@ -19,6 +19,8 @@ class Settings:
         The rank of the first point after X = 0. With 0, the solver chooses it.
     seed : int
         The seed of the random starts of Lanczos runs.
+    smooth : bool
+        Whether solves without a certificate take the steps of least residual.
     """
 
     rank_max: int
@@ -27,6 +29,7 @@ class Settings:
     sigma_tol: float | None = None
     rank_start: int = 0
     seed: int = 0
+    smooth: bool = False
 
 
 @dataclass(frozen=True)

@@ -96,7 +96,7 @@ class Solver:
     ) -> ApproximateSolution:
         """Come close to the optimum, by default enough to judge predictions, and prove nothing."""
         min_gain = APPROXIMATE_MIN_GAIN * (stationarity / finishing.APPROXIMATE_STATIONARITY) ** 2
-        state, top = self._begin(lam, min_gain), 0.0
+        state, top = self._begin(lam, min_gain, rough=True), 0.0
         with suppress(SolverStopped):
             self._reach_target(stationarity)
             top = finishing.finish_approximately(self._inner, stationarity)
@@ -105,7 +105,7 @@ class Solver:
 
     def take_steps(self, lam: float, steps: int) -> ApproximateSolution:
         """Follow a small change of λ or of the objective by a few loose steps, adding no rank."""
-        state = self._begin(lam)
+        state = self._begin(lam, rough=True)
         self._inner.set_lam(state.target_lam)
         with suppress(SolverStopped):
             for _ in range(steps):
@@ -138,7 +138,7 @@ class Solver:
             self.start_from(state.point, reached)
         return self._certificate(state, lam, status)
 
-    def _begin(self, lam: float, min_gain: float = 0.0) -> SolverState:
+    def _begin(self, lam: float, min_gain: float = 0.0, *, rough: bool = False) -> SolverState:
         """Make the state of a new solve, at most one stage below the λ that the point is near."""
         loss, point, started = self.loss, self.point, time.perf_counter()
         target = lam / loss.units.lam
@@ -149,6 +149,7 @@ class Solver:
             target_lam=target,
             outside=Directions.none(loss.shape[1]) if self.state is None else self.state.outside,
             min_gain=min_gain,
+            smooth=rough and self.settings.smooth,
             started=started,
         )
         self._start = None

@@ -24,6 +24,9 @@ class SolverState:
         The latest search's directions that were not added, which a preconditioner may use.
     min_gain : float
         The fraction of the loss that a step must gain in order to matter.
+    smooth : bool
+        Whether steps may be those of least residual. Their error lies in soft directions, which
+        hardly change predictions, but which decide the final rank.
     radius : float or None
         The trust radius, or None if the rank or λ has changed since it was last set.
     forcing_floor : float
@@ -46,6 +49,7 @@ class SolverState:
     target_lam: float
     outside: Directions
     min_gain: float = 0.0
+    smooth: bool = False
     radius: float | None = None
     forcing_floor: float = 0.0
     best_stationarity: float = math.inf

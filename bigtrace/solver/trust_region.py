@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -54,14 +55,16 @@ def trust_region_step(
     forcing: float,
     outside: Directions | None = None,
     stop: Callable[[], object] = lambda: None,
+    smooth: bool = False,
 ) -> Outcome:
     """Solve the model until its gradient has fallen to `forcing` times what it was, and move.
 
-    A `radius` of None starts afresh. `stop` is asked after each Hessian product.
+    A `radius` of None starts afresh. `stop` is asked after each Hessian product. `smooth` allows
+    the step of least residual, which takes fewer products but goes less far along soft directions.
     """
     if iterate.gradient_norm == 0:
         return Outcome(iterate, radius, False, True)
-    loss, model = geometry.loss, geometry.subproblem(iterate, outside)
+    loss, model = geometry.loss, geometry.subproblem(iterate, outside, smooth)
     step = _truncated_cg(model, radius, forcing, stop, loss.passes)
     noise, share = 4 * SUM_ERROR * abs(iterate.cost), 1.0
     trial: Point | None = model.retract()
@@ -103,6 +106,49 @@ def best_share(slope: float, predicted: float, decrease: float) -> float:
     return float(t[np.argmax(t * (slope - t * (slope - predicted)) - error * t**4)])
 
 
+@dataclass
+class _Iterates:
+    """What is known of the iterate x of conjugate gradients, and of y, a running mean of the x.
+
+    A name such as `x_d` is an inner product under the preconditioner, here with the direction d.
+    `slope` and `decrease` are as in `ModelStep`, and `lag` is (x − y)ᵀH(x − y).
+    """
+
+    d_d: float = 0.0
+    x_x: float = 0.0
+    x_d: float = 0.0
+    x_y: float = 0.0
+    y_y: float = 0.0
+    y_d: float = 0.0
+    x_slope: float = 0.0
+    y_slope: float = 0.0
+    x_decrease: float = 0.0
+    lag: float = 0.0
+
+    def reach(self, radius: float) -> float:
+        """The α at which x + α d meets the boundary."""
+        room = self.d_d * max(radius**2 - self.x_x, 0.0)
+        return (math.sqrt(self.x_d**2 + room) - self.x_d) / self.d_d
+
+    def move(self, alpha: float, weight: float, r_r: float, d_Hd: float) -> None:
+        """x += α d, and then y += weight (x − y)."""
+        rest = 1 - weight
+        self.x_slope += alpha * r_r
+        self.x_decrease += alpha * (r_r - alpha * d_Hd / 2)
+        self.x_x += alpha * (2 * self.x_d + alpha * self.d_d)
+        self.x_d += alpha * self.d_d
+        self.x_y += alpha * self.y_d
+        self.y_y = rest**2 * self.y_y + weight * (2 * rest * self.x_y + weight * self.x_x)
+        self.x_y = rest * self.x_y + weight * self.x_x
+        self.y_d = rest * self.y_d + weight * self.x_d
+        self.y_slope = rest * self.y_slope + weight * self.x_slope
+        self.lag = rest**2 * (self.lag + alpha**2 * d_Hd)
+
+    def turn(self, beta: float, r_r: float) -> None:
+        """d = β d − M⁻¹r, where the new residual r is orthogonal to all earlier directions."""
+        self.x_d, self.y_d, self.d_d = beta * self.x_d, beta * self.y_d, r_r + beta**2 * self.d_d
+
+
 def _truncated_cg(
     model: Subproblem,
     radius: float | None,
@@ -112,32 +158,37 @@ def _truncated_cg(
 ) -> ModelStep:
     """Run preconditioned conjugate gradients up to the boundary, or until the model is solved.
 
-    A name such as `x_d` is an inner product of the step x, the direction d and the residual r,
-    under the preconditioner. Lengths follow from recurrences. So does the next residual, which
-    saves a second round trip; it is measured again one iteration later.
+    Among soft directions their residual r rises and falls for many iterations. The mean y of the
+    iterates, with the weights 1 / rᵀM⁻¹r, has the least residual in the same space, as MINRES's
+    iterate does. In a model that smooths it is the step, unless the iterate itself meets the goal
+    or the boundary.
+
+    Lengths follow from recurrences. So does the next residual, which saves a second round trip; it
+    is measured again one iteration later.
     """
-    slope = decrease = x_x = x_d = d_d = goal = 0.0
-    on_boundary, scale = False, model.scale
+    known, scale = _Iterates(), model.scale
+    on_boundary, goal, least = False, 0.0, 0.0
     for count in range(MAX_CG_ITERATIONS):
         d_Hd, r_r, r_Hd, Hd_Hd = model.apply_hessian()
         passes["hessian"] += 1
         if not (r_r > 0 and math.isfinite(d_Hd + r_r + Hd_Hd)):
             break
         if count == 0:
-            d_d, goal = r_r, forcing**2 * r_r
+            known.d_d, least, goal = r_r, r_r, forcing**2 * r_r
         if radius is None:
             radius = FIRST_RADIUS * math.sqrt(r_r) / scale
-        reach = (math.sqrt(x_d**2 + d_d * max((radius * scale) ** 2 - x_x, 0.0)) - x_d) / d_d
+        reach = known.reach(radius * scale)
         on_boundary = d_Hd * reach <= r_r
         alpha = reach if on_boundary else r_r / d_Hd
-        slope += alpha * r_r
-        decrease += alpha * (r_r - alpha * d_Hd / 2)
-        x_x += alpha * (2 * x_d + alpha * d_d)
         following = max(r_r + alpha * (2 * r_Hd + alpha * Hd_Hd), 0.0)
         beta = 0.0 if on_boundary else following / r_r
-        model.cg_update(alpha, beta)
-        if on_boundary or following <= goal or stop():
+        smoothed = model.smooths and not on_boundary and following > goal
+        weight = least / (least + following) if smoothed else 1.0
+        least = weight * following
+        model.cg_update(alpha, beta, weight)
+        known.move(alpha, weight, r_r, d_Hd)
+        if on_boundary or least <= goal or stop():
             break
-        x_d, d_d = beta * (x_d + alpha * d_d), following + beta**2 * d_d
-    length = math.sqrt(x_x) / scale
-    return ModelStep(slope / scale**2, decrease / scale**2, length, radius, on_boundary)
+        known.turn(beta, following)
+    slope, decrease = known.y_slope / scale**2, (known.x_decrease - known.lag / 2) / scale**2
+    return ModelStep(slope, decrease, math.sqrt(known.y_y) / scale, radius, on_boundary)

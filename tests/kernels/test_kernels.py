@@ -143,9 +143,10 @@ def test_vector_updates(rank):
     twins = [(d * Hd).sum(), (D * r * r).sum(), (D * r * Hd).sum(), (D * Hd * Hd).sum()]
     close(updates.inner_products(r, d, Hd, D, layout.lanes(r)), twins, 1e-5)
     new = 0.7 * d - D * (r + 0.3 * Hd)
-    twins = step + 0.3 * d, r + 0.3 * Hd, new, ridge * new
-    updates.cg_update(step, r, d, Hd, D, ridge.astype(np.float32), 0.3, 0.7, layout.lanes(r))
-    for found, twin in zip((step, r, d, Hd), twins, strict=True):
+    mean, ridge32 = layout.pad(2 * d, np.float32), ridge.astype(np.float32)
+    twins = step + 0.3 * d, 0.25 * (step + 0.3 * d) + 0.75 * mean, r + 0.3 * Hd, new, ridge * new
+    updates.cg_update(step, mean, r, d, Hd, D, ridge32, 0.3, 0.7, 0.25, layout.lanes(r))
+    for found, twin in zip((step, mean, r, d, Hd), twins, strict=True):
         close(found, twin, 1e-6)
 
 

@@ -56,6 +56,7 @@ class CompletionFitter(Fitter):
     of completion overrides `_data_term` and `_model_keywords`.
     """
 
+    smooth = True
     # These exist while the shards are open. `maps` are those of the long and the short side.
     data_term: CompletionObjective
     objective: Objective

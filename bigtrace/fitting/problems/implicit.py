@@ -128,6 +128,9 @@ class ImplicitFitter(CompletionFitter):
         Whether a solve should end as soon as it has settled at the rank limit.
     """
 
+    # Rough solves of clicks take few products for each step, so smoothing saves nothing.
+    smooth = False
+
     def __init__(self, store: Store, problem: Problem, *rest: Any, choosing: bool = False) -> None:
         super().__init__(store, problem, *rest, choosing=choosing)
         self.variant = problem.variant(biases=False, **default_settings(store))

@@ -4,7 +4,7 @@ Steps need no projection, since every retraction returns to the singular basis. 
 is the Hessian's diagonal, and the inner iterations run in float32.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,9 +22,11 @@ FREE_GROWTH = 6
 
 
 class Balanced(Geometry):
-    def subproblem(self, iterate: IterateState, outside: Directions | None = None) -> Subproblem:
+    def subproblem(
+        self, iterate: IterateState, outside: Directions | None = None, smooth: bool = False
+    ) -> Subproblem:
         outside = outside or Directions.none(self.loss.shape[1])
-        return _Model(self.loss, iterate, coarse_space(self.loss, iterate, outside))
+        return _Model(self.loss, iterate, coarse_space(self.loss, iterate, outside), smooth)
 
     def extrapolate(self, previous: Point, point: Point, step: float) -> Point:
         shards, columns = self.loss.shards, point.columns
@@ -46,9 +48,13 @@ class Balanced(Geometry):
 
 @dataclass
 class _Vectors:
-    """One side's share of the conjugate-gradient vectors, and of any coarse space's basis."""
+    """One side's share of the conjugate-gradient vectors, and of any coarse space's basis.
+
+    Without smoothing, y is empty.
+    """
 
     x: np.ndarray
+    y: np.ndarray
     r: np.ndarray
     d: np.ndarray
     Hd: np.ndarray
@@ -59,15 +65,18 @@ class _Vectors:
 
     def cut(self, rows: slice) -> "_Vectors":
         """A view of some of the rows."""
-        x, r, d, Hd, inverse = (v[rows] for v in (self.x, self.r, self.d, self.Hd, self.inverse))
-        basis = None if self.basis is None else self.basis[rows]
-        return _Vectors(x, r, d, Hd, inverse, basis, self.ridge, self.lanes)
+        names = "x", "y", "r", "d", "Hd", "inverse", "basis"
+        held = {name: getattr(self, name) for name in names}
+        return replace(self, **{name: v[rows] for name, v in held.items() if v is not None})
 
 
 class _Model(Subproblem):
     """The short side's vectors are cut into `_parts` for the threads, as the long side's are."""
 
-    def __init__(self, loss: Objective, iterate: IterateState, coarse: Coarse | None) -> None:
+    def __init__(
+        self, loss: Objective, iterate: IterateState, coarse: Coarse | None, smooth: bool
+    ) -> None:
+        self.smooths = smooth
         self._loss, self._point, self.scale = loss, iterate.point, 1 / iterate.gradient_norm
         point, ridge, shards, team = iterate.point, iterate.ridge, loss.shards, loss.shards.team
         found = loss.evaluate(point)
@@ -82,11 +91,11 @@ class _Model(Subproblem):
             StepSide(residual=short, inverse=found.right_diagonal),
         )
         bases = (coarse.left, coarse.right) if coarse else (None, None)
-        self._right = _start(short, found.right_diagonal, ridge, bases[1])
+        self._right = _start(short, found.right_diagonal, ridge, bases[1], smooth)
         # The gradient goes before the other vectors come.
         loss.release()
         del found
-        self._left = shards.map(_start, r, inverse, ridge, bases[0])
+        self._left = shards.map(_start, r, inverse, ridge, bases[0], smooth)
         self._d, self._Hd = (shards.map(getattr, self._left, name) for name in ("d", "Hd"))
         self._coarse, self._columns = coarse, coarse.columns if coarse else None
         spans = team.spans(short, len(coarse.inverse) // 2 if coarse else 0)
@@ -110,42 +119,47 @@ class _Model(Subproblem):
             sums[1:] += [np.vdot(a * coarse.inverse, b) for a, b in pairs]
         return Products(*sums.tolist())
 
-    def cg_update(self, alpha: float, beta: float) -> None:
+    def cg_update(self, alpha: float, beta: float, weight: float = 1.0) -> None:
         shards, amounts = self._loss.shards, None
         if self._coarse is not None:
             self._r += alpha * self._h
             amounts = (self._coarse.inverse * self._r).astype(np.float32)
-        update = alpha, beta, self._columns, amounts
+        update = (alpha, beta, weight), self._columns, amounts
         shards.do(_cg_update, self._left, *update)
         shards.team.each(_cg_update, [part for _, part in self._parts], *update)
 
     def retract(self) -> Point:
-        self._x = self._loss.shards.map(getattr, self._left, "x"), self._right.x
+        name = "y" if self.smooths else "x"
+        self._step = self._loss.shards.map(getattr, self._left, name), getattr(self._right, name)
         del self._left, self._right, self._parts, self._d, self._Hd, self._coarse
-        self._variables.to_step(*self._x)
+        self._variables.to_step(*self._step)
         del self._variables
         return self.shorten(1.0)
 
     def shorten(self, share: float) -> Point:
         point, length, shards = self._point, share / self.scale, self._loss.shards
-        left = shards.map(_moved, point.left, self._x[0], length)
         right = layout.empty(*point.right.shape)
-        shards.team.collect(_move_to, (right, point.right, self._x[1]), length)
-        return balance(self._loss, left, right, point.rank)
+        shards.team.collect(_move_to, (right, point.right, self._step[1]), length)
+        moved = _moved, point.left, self._step[0], length
+        return balance(self._loss, shards.map(*moved), right, point.rank)
 
 
 def _start(
-    r: np.ndarray, inverse: np.ndarray, ridge: np.ndarray, basis: np.ndarray | None
+    r: np.ndarray, inverse: np.ndarray, ridge: np.ndarray, basis: np.ndarray | None, smooth: bool
 ) -> _Vectors:
     x, d, Hd = (layout.like(r, np.float32) for _ in range(3))
-    return _Vectors(x, r, d, Hd, inverse, basis, ridge.astype(np.float32), layout.lanes(r))
+    y = layout.like(r if smooth else r[:0], np.float32)
+    return _Vectors(x, y, r, d, Hd, inverse, basis, ridge.astype(np.float32), layout.lanes(r))
 
 
 def _cg_update(
-    v: _Vectors, alpha: float, beta: float, columns: slice | None, amounts: np.ndarray | None
+    v: _Vectors,
+    sizes: tuple[float, float, float],
+    columns: slice | None,
+    amounts: np.ndarray | None,
 ) -> None:
-    """One update, whose new direction also has these `amounts` of the coarse space."""
-    updates.cg_update(v.x, v.r, v.d, v.Hd, v.inverse, v.ridge, alpha, beta, v.lanes)
+    """`sizes` are α, β and the weight. The direction also gets `amounts` of the coarse space."""
+    updates.cg_update(v.x, v.y, v.r, v.d, v.Hd, v.inverse, v.ridge, *sizes, v.lanes)
     if v.basis is not None:
         for rows in dense.runs(v.basis):
             change = v.basis[rows] @ amounts

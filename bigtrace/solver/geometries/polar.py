@@ -15,7 +15,9 @@ from bigtrace.solver.spectrum import Directions
 
 
 class Polar(Geometry):
-    def subproblem(self, iterate: IterateState, outside: Directions | None = None) -> Subproblem:
+    def subproblem(
+        self, iterate: IterateState, outside: Directions | None = None, smooth: bool = False
+    ) -> Subproblem:
         return PolarModel(self.loss, iterate)
 
     def extrapolate(self, previous: Point, point: Point, step: float) -> Point:

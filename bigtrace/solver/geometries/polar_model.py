@@ -83,8 +83,8 @@ class Side:
         self.cg_update(0.0, 0.0)
 
     def cg_update(self, alpha: float, beta: float) -> None:
-        vectors = self.x, self.r, self.d, self.Hd, self.inverse
-        updates.cg_update(*vectors, self._no_ridge, alpha, beta, self._lanes)
+        vectors = self.x, self.x[:0], self.r, self.d, self.Hd, self.inverse
+        updates.cg_update(*vectors, self._no_ridge, alpha, beta, 1.0, self._lanes)
 
     def products(self) -> np.ndarray:
         return np.array(updates.inner_products(self.r, self.d, self.Hd, self.inverse, self._lanes))
@@ -127,7 +127,7 @@ class PolarModel(Subproblem):
         self._PtMHd = shards.sum(Side.preconditioned, self._left, self._point.columns)
         return Products(*(later() + right.products()).tolist())
 
-    def cg_update(self, alpha: float, beta: float) -> None:
+    def cg_update(self, alpha: float, beta: float, weight: float = 1.0) -> None:
         self._loss.shards.do(Side.cg_update, self._left, alpha, beta)
         self._right.cg_update(alpha, beta)
         self._step += alpha * np.array(self._core)
