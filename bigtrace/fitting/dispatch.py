@@ -91,6 +91,7 @@ def fit_store(
     store, problem = prepare(store, problem)
     identity = {"data": store.fingerprint, "lam": lam, **problem.record(), **options.record()}
     start = checkpoint.begin(identity)
+    start = start and start.set_aside(store.location)
     with open_fitter(store, problem, options, control, checkpoint, choosing=lam is None) as fitter:
         if lam is None and isinstance(fitter, ImplicitFitter):
             return fit_implicit_automatically(fitter, start)

@@ -1,8 +1,10 @@
 """A point in the user's terms, which outlives the shards, the variant and the process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+from bigtrace.shards.scratch import drop_pages, set_aside
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +26,28 @@ class Estimate:
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
+    def set_aside(self, store: str | None) -> "Estimate":
+        """The same point, with large factors on disk until they are read."""
+        return replace(self, U=set_aside(self.U, store), V=set_aside(self.V, store))
+
+    def drop_pages(self) -> None:
+        """After a reading, free the memory of any factors that are on disk."""
+        drop_pages(self.U)
+        drop_pages(self.V)
+
     def without_biases(self) -> "Estimate":
         """The same predictions, with the mean and the biases as two more components."""
         if self.row_bias is None or self.col_bias is None:
             return self
         U = np.column_stack([self.U, self.row_bias + self.mean, np.ones(len(self.U))])
         V = np.column_stack([self.V, np.ones(len(self.V)), self.col_bias])
-        lengths = np.linalg.norm(U, axis=0), np.linalg.norm(V, axis=0)
+        self.drop_pages()
+        lengths = [np.sqrt(np.einsum("ik,ik->k", X, X)) for X in (U, V)]
         live = (lengths[0] > 0) & (lengths[1] > 0)
         s = np.append(self.s, [1.0, 1.0]) * lengths[0] * lengths[1]
-        U, V = (X[:, live] / length[live] for X, length in zip((U, V), lengths, strict=True))
+        U, V = (U, V) if live.all() else (U[:, live], V[:, live])
+        U /= lengths[0][live]
+        V /= lengths[1][live]
         return Estimate(U, s[live], V, self.lam)
 
     def moved(self, rows: np.ndarray, cols: np.ndarray) -> "Estimate":

@@ -40,6 +40,8 @@ class Fitter(Callback, ABC):
 
     # As in the solver's `Settings`.
     smooth = False
+    # The location of the store, beside which scratch files go.
+    location: str | None = None
 
     def __init__(self, options: Options, control: Control, checkpoint: Checkpoint) -> None:
         self.options, self.control, self.checkpoint = options, control, checkpoint
@@ -146,6 +148,10 @@ class Fitter(Callback, ABC):
             lambda solver: self._to_estimate(solver.point, solver.current_lam)
         )
 
+    def kept_estimate(self) -> Estimate:
+        """The current point, in a form that takes little memory while it waits."""
+        return self.estimate().set_aside(self.location)
+
     def step(self, step: Step, solver: Solver) -> None:
         self.control.show(step)
         start = time.monotonic()
@@ -220,8 +226,9 @@ class Fitter(Callback, ABC):
         solver = Solver(self._geometry(loss), settings, self)
         if self._copy is not None:
             solver.start_from(self._to_point(self._copy), self._copy.lam)
+            self._copy.drop_pages()
             self._copy = self._copy if loss.shards.can_fail else None
-        self._solver, self._predictor = solver, PathExtrapolator(solver)
+        self._solver, self._predictor = solver, PathExtrapolator(solver, self.location)
         return solver
 
     def _geometry(self, loss: Objective) -> Geometry:

@@ -30,13 +30,15 @@ class Point:
     """X = P Qᵀ in balanced form: P = U √s (long × rank) and Q = V √s (short × rank).
 
     `left` and `right` are padded float64 arrays. They hold the objective's `offsets` columns, then
-    P or Q, then zeros. Neither changes after the point is made.
+    P or Q, then zeros. Neither changes after the point is made, so an objective may refer to them
+    while the point lives. A `temporary` point lives only for the call that it is given to.
     """
 
     left: ShardHandle
     right: np.ndarray
     s: np.ndarray
     offsets: int
+    temporary: bool = False
 
     @property
     def rank(self) -> int:

@@ -125,10 +125,10 @@ class CompletionObjective(Objective):
 
     def differentiate(self, point: Point) -> Derivatives:
         shards, part, P, Q = self.shards, self._part, point.left, point.right
-        shards.do(passes.move, part, None, None)
+        shards.do(passes.forget_point, part)
         GP, DP = shards.map(layout.like, P), shards.map(layout.like, P, np.float32)
         sums = self._gradient(P, Q, GP, DP)
-        shards.do(passes.move, part, P, Q)
+        shards.do(passes.keep_point, part, P, Q, point.temporary)
         self._sums, GQ, DQ = sums()
         return Derivatives(float(self._sums[0]), GP, layout.aligned(GQ), DP, layout.aligned(DQ))
 

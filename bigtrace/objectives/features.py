@@ -161,7 +161,7 @@ class WithFeatures(Wrapper):
 
     def _inner_point(self, point: Point) -> Point:
         left, right = self._expand_long(point.left), self._expand_short(point.right)
-        return Point(left, right, point.s, point.offsets)
+        return Point(left, right, point.s, point.offsets, point.temporary or bool(self._width))
 
     def _expand_long(self, X: ShardHandle) -> ShardHandle:
         if not self._width:

@@ -199,5 +199,5 @@ def weighted_squares(part: Part, U: np.ndarray) -> np.ndarray:
 
 
 def _factors(part: Part) -> Pair:
-    assert part.sparse.P is not None and part.sparse.Q is not None
-    return part.sparse.P, part.sparse.Q
+    assert part.sparse.Q is not None
+    return part.sparse.long_factor(whole_copy=True), part.sparse.Q

@@ -66,19 +66,21 @@ class SideMap:
         factor[:n] *= self.scale[:, None]
         return factor[:n]
 
-    def coefficients(self, image: np.ndarray) -> np.ndarray:
-        """The last k rows of `preimage`."""
-        target = transposed_product(self.relative, image / self.scale[:, None])
-        return np.linalg.solve(self._gram, target)
+    def coefficients(self, image: np.ndarray, factors: Any = 1.0) -> np.ndarray:
+        """The last k rows of the preimage of `image` (n × p) times a factor for each column."""
+        target = np.zeros((self.width, image.shape[1]))
+        for rows in runs(self.relative):
+            target += self.relative[rows].T @ (image[rows] / self.scale[rows, None])
+        return np.linalg.solve(self._gram, target * factors)
 
-    def preimage(self, image: np.ndarray) -> np.ndarray:
-        """The factor ((n + k) × p) of least norm that A takes to `image` (n × p)."""
-        factor = np.empty((len(image) + self.width, image.shape[1]))
-        own = np.divide(image, self.scale[:, None], out=factor[: len(image)])
+    def take_preimage(self, factor: np.ndarray) -> None:
+        """Turn an image in the first n rows into the factor of least norm that A takes to it."""
+        own, coefficients = factor[: len(self.scale)], factor[len(self.scale) :]
         if self.width:
-            factor[len(image) :] = self.coefficients(image)
-            add_product(own, self.relative, -factor[len(image) :])
-        return factor
+            coefficients[:] = self.coefficients(own)
+        own /= self.scale[:, None]
+        if self.width:
+            add_product(own, self.relative, -coefficients)
 
     def bias_preimage(self, bias: np.ndarray) -> np.ndarray:
         """The column (n + k) that A takes to `bias` = a₀ + G v, with the least ‖a₀‖² + ‖v‖²."""

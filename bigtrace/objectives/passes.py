@@ -1,17 +1,22 @@
 """A shard's side of the completion objective: each function is one pass over its entries."""
 
+import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from bigtrace.kernels import layout
+from bigtrace.kernels import dense, layout
 from bigtrace.kernels.gradient import WORK_LENGTH, predictions, squared_gradient
 from bigtrace.kernels.hessian import hessian_product
 from bigtrace.kernels.products import block_product, gram_product
 from bigtrace.kernels.transposed import transposed_product
 from bigtrace.objectives.holdout import Holdout, held_entries
 from bigtrace.shards.entries import OVERRUN, Entries, Piece
+
+# A shard keeps a float32 copy of a long factor with at most this many elements. A larger one is
+# converted a run at a time in each Hessian product.
+MAX_COPIED = 1 << 20
 
 _NONE = np.empty(0, np.float32)
 _NO_WEIGHTS = np.frombuffer(b"", np.float32)
@@ -35,13 +40,27 @@ class Terms:
 
 @dataclass
 class Part:
-    """A shard's entries, its rows of R^-½, and the current factors in float32."""
+    """A shard's entries, its rows of R^-½, and the current factors in float32.
+
+    `P` is made from the point's own array, `source`, only when it is needed whole.
+    """
 
     entries: Entries
     terms: Terms
     row_scale: np.ndarray
     P: np.ndarray | None = None
     Q: np.ndarray | None = None
+    source: "weakref.ref[np.ndarray] | None" = None
+
+    def long_factor(self, *, whole_copy: bool) -> np.ndarray:
+        """P, which is in float32 if that is asked for, or if it is small."""
+        if self.P is None:
+            source = None if self.source is None else self.source()
+            assert source is not None, "the latest point must be kept until its products are done"
+            if source.size > MAX_COPIED and not whole_copy:
+                return source
+            self.P = layout.pad(source, np.float32)
+        return self.P
 
     def curvatures(self, piece: Piece) -> np.ndarray:
         return _NONE if self.terms.constant_curvature else self.entries.stream(piece, "curvatures")
@@ -104,21 +123,29 @@ def update_multipliers(part: Part, terms: Terms, share: float) -> None:
         entries.save(piece, "shifts", shifts)
 
 
-def move(part: Part, P: np.ndarray | None, Q: np.ndarray | None) -> None:
-    """Keep the factors for Hessian products, or with None let them go."""
-    part.P, part.Q = (None if X is None else layout.pad(X, np.float32) for X in (P, Q))
+def forget_point(part: Part) -> None:
+    """Free the factors of the latest point."""
+    part.P = part.Q = part.source = None
+
+
+def keep_point(part: Part, P: np.ndarray, Q: np.ndarray, temporary: bool) -> None:
+    """Keep the factors for Hessian products, without holding a refused point in memory."""
+    part.source, part.Q = weakref.ref(P), layout.pad(Q, np.float32)
+    part.P = layout.pad(P, np.float32) if temporary else None
 
 
 def hessian(part: Part, dP: np.ndarray, dQ: np.ndarray, HP: np.ndarray) -> np.ndarray:
     """Add the Hessian's product with (dP, dQ) to HP, and return this shard's share of HQ."""
-    entries, P, HQ = part.entries, part.P, layout.like(dQ, np.float32)
-    assert P is not None
-    dQ = layout.aligned(dQ)
+    entries, P = part.entries, part.long_factor(whole_copy=False)
+    dQ, HQ = layout.aligned(dQ), layout.like(dQ, np.float32)
     for piece in entries.pieces:
-        rows, slopes = piece.rows, entries.stream(piece, "slopes")
-        data = piece.indptr, entries.read(piece).indices, slopes, part.curvatures(piece)
-        factors = P[rows], dP[rows], HP[rows], part.Q, dQ, HQ
-        hessian_product(*data, *factors, layout.lanes(HQ), layout.ahead(HQ))
+        data = entries.read(piece).indices, entries.stream(piece, "slopes"), part.curvatures(piece)
+        own, moves, out = P[piece.rows], dP[piece.rows], HP[piece.rows]
+        for rows in [slice(0, len(own))] if P is part.P else dense.runs(own):
+            single = own if P is part.P else layout.pad(own[rows], np.float32)
+            indptr = piece.indptr[rows.start : rows.stop + 1]
+            factors = single, moves[rows], out[rows], part.Q, dQ, HQ
+            hessian_product(indptr, *data, *factors, layout.lanes(HQ), layout.ahead(HQ))
     return HQ
 
 

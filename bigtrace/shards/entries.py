@@ -1,12 +1,10 @@
 """One shard's observed entries, and a number or two for each, within a memory allowance."""
 
-import os
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from bigtrace.io.container import is_url
 from bigtrace.shards.plan import shard_factor_bytes
 from bigtrace.shards.scratch import ScratchFile
 from bigtrace.store import Chunk, Store
@@ -57,9 +55,7 @@ class Entries:
             for a, b in pairwise(cut_rows(indptr, store.chunk_length))
             if indptr[b] > indptr[a]
         ]
-        location = store.location
-        local = location is not None and not is_url(location)
-        self._scratch = ScratchFile(os.path.dirname(location or "") if local else None)
+        self._scratch = ScratchFile(store.location)
         self._buffers: dict[str, np.ndarray] = {}
         self._latest: tuple[int, Chunk] | None = None
         # On a cluster, a worker may have no chunks but its own.

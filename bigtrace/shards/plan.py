@@ -23,17 +23,20 @@ ROW_COST = 8
 # Below this much work for each, threads lose more in handing over than they gain.
 MIN_SHARD_COST = 20_000
 
-# Peak bytes for each element of the long factor: the point, a trial point, the gradient (8 each),
-# the diagonal, a float32 copy and the step (4 each), and two points that are kept for later,
-# such as a search's best and the one that it resumed from.
-LONG_BYTES = 52
+# Peak bytes for each element of the long factor. In conjugate gradients they hold the point (8) and
+# six vectors (4 each). At the end of a step they hold the point, a trial point and its gradient (8
+# each), and its diagonal and the step (4 each). Points that are kept for later wait on disk.
+LONG_BYTES = 32
+# The preconditioner's coarse space takes this much more, for each element of so many columns.
+COARSE_BYTES, COARSE_COLUMNS = 8, 32
 # For each element of the short factor: a shard's partial sums, and the solver's own arrays.
 SHARD_SHORT_BYTES = 20
 SOLVER_SHORT_BYTES = 64
-# For each element of a factor with features: its image, and a gradient with the coefficients' rows.
-MAPPED_BYTES = 12
-# For each element of the long side's features: the unscaled ones, and the copy that a model keeps.
-LONG_FEATURE_BYTES = 8
+# For each element of a factor with features: its image, and three blocks of a Hessian product.
+MAPPED_BYTES = 16
+# For each element of the long side's features: the copy that a model keeps. If that side is the
+# columns, the model has a basis of the same size too.
+LONG_FEATURE_BYTES = 4
 # For each feature and each index of the short side: the features and SᵀF, in both precisions.
 SHORT_FEATURE_BYTES = 24
 # The Lanczos bases, for each index of the short side.
@@ -69,7 +72,8 @@ def useful_shards(store: Store, most: int) -> int:
 
 
 def shard_factor_bytes(rows: int, short: int, width: int) -> int:
-    return rows * (ROW_BYTES + LONG_BYTES * width) + short * SHARD_SHORT_BYTES * width
+    row = ROW_BYTES + LONG_BYTES * width + COARSE_BYTES * min(width, COARSE_COLUMNS)
+    return rows * row + short * SHARD_SHORT_BYTES * width
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,7 +103,8 @@ class Extras:
         long, short = len(store.indptr), len(store.short_order)
         mapped = MAPPED_BYTES * width if self.long_features or self.short_features else 0
         products = SHORT_FEATURE_BYTES * (self.long_features + self.short_features)
-        features = long * LONG_FEATURE_BYTES * self.long_features + short * (products + mapped)
+        kept = LONG_FEATURE_BYTES * self.long_features * (1 + store.transposed)
+        features = long * kept + short * (products + mapped)
         return features + HELD_BYTES * self.held_entries
 
 

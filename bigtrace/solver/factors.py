@@ -30,7 +30,10 @@ def scatter(loss: Objective, left: np.ndarray, right: np.ndarray) -> Point:
     """The point of any two factors, which start with the loss's `offsets` columns."""
     rank = left.shape[1] - loss.offsets
     loss.reserve(rank)
-    return balance(loss, loss.shards.scatter(left, layout.pad), layout.pad(right), rank)
+    rows = loss.shards.scatter(left, layout.pad)
+    # Unless the caller keeps it, the long factor is freed once the shards have their rows.
+    del left
+    return balance(loss, rows, layout.pad(right), rank)
 
 
 def origin(loss: Objective) -> Point:

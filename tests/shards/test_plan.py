@@ -121,7 +121,7 @@ def test_offsets_past_32_bits():
 
 @pytest.mark.parametrize("length", [9, 100_001])
 def test_a_scratch_file_past_32_bits(tmp_path, length):
-    scratch, numbers = ScratchFile(str(tmp_path)), np.arange(length, dtype=np.float32)
+    scratch, numbers = ScratchFile(str(tmp_path / "store")), np.arange(length, dtype=np.float32)
     scratch.write("near", numbers)
     scratch._end = 2**32 + 1  # A hole, which takes no disk.
     scratch.write("far", -numbers)

@@ -17,6 +17,7 @@ from bigtrace.fitting.fitter import Fitter
 from bigtrace.fitting.options import Options
 from bigtrace.fitting.problems.features import FeatureSources, learned_features
 from bigtrace.fitting.problems.settings import Problem
+from bigtrace.kernels.dense import runs
 from bigtrace.metrics import rmse
 from bigtrace.model import Model, load
 from bigtrace.objectives.base import Objective, Point
@@ -77,6 +78,7 @@ class CompletionFitter(Fitter):
         super().__init__(options, control, checkpoint)
         self.store, self.problem, self.variant = store, problem, problem.variant()
         self.holdout: Holdout | None = None
+        self.location = store.location
         tables = problem.row_features, problem.col_features
         self.features = FeatureSources(store, tables, options.seed)
         # The λ of the first stage, or None for that of each solve; and the one that last ran.
@@ -178,6 +180,9 @@ class CompletionFitter(Fitter):
         self._drop_objective()
         if self._shards is None:
             self._shards, self._rank_max = self._open_shards()
+        else:
+            # The last objective's arrays go before the next one's come.
+            self._shards.flush()
         self.data_term = self._data_term(self._shards)
         self.maps = self.features.maps(self.data_term, self.variant)
         self.objective = compose(self.data_term, *self.maps, self.variant.bias_penalty)
@@ -265,9 +270,11 @@ class CompletionFitter(Fitter):
             left[:, LONG_COLUMN] = long_map.bias_preimage(long / unit)
             right[:, SHORT_COLUMN] = short_map.bias_preimage(short / unit)
         long, short = to_kernels(estimate.U, estimate.V)
-        left = np.hstack([left, long_map.preimage(long[:, kept] * root)])
-        right = np.hstack([right, short_map.preimage(short[:, kept] * root)])
-        return scatter(objective, left, right)
+        return scatter(
+            objective,
+            _factor(long_map, left, long, kept, root),
+            _factor(short_map, right, short, kept, root),
+        )
 
     def _model(self, estimate: Estimate, certificate: Certificate, history: list[Step]) -> Model:
         store = self.store
@@ -307,3 +314,15 @@ class CompletionFitter(Fitter):
             "col_features": cols,
             "settings": settings,
         }
+
+
+def _factor(
+    side: SideMap, offsets: np.ndarray, vectors: np.ndarray, kept: np.ndarray, root: np.ndarray
+) -> np.ndarray:
+    """The offsets, beside the preimage of the `kept` vectors times `root`, with no other copy."""
+    factor = np.empty((len(offsets), offsets.shape[1] + len(kept)))
+    factor[:, : offsets.shape[1]], own = offsets, factor[:, offsets.shape[1] :]
+    for rows in runs(vectors):
+        own[rows] = vectors[rows, kept] * root
+    side.take_preimage(own)
+    return factor

@@ -17,6 +17,7 @@ from bigtrace.model.features import SideFeatures
 from bigtrace.objectives.completion import CompletionObjective, Variant
 from bigtrace.objectives.maps import SideMap, standard_signs
 from bigtrace.objectives.pattern import Pattern, PatternSvd, expected_pattern
+from bigtrace.shards.scratch import drop_pages, set_aside
 from bigtrace.store import Store
 
 # The biases' features are the factors' own times these, by source. A bias is one number, which
@@ -127,10 +128,14 @@ class FeatureSources:
             self._patterns, store = None, self._store
             svd = PatternSvd(data_term.shards, data_term.holdout, data_term.counts, self._seed)
             long, short = self.orientation.swap(*pattern_widths(store))
-            sides = svd.long_side(long), svd.short_side(short, with_basis=store.transposed)
+            first, second = self.orientation.swap(0, 1)
+            sides = (
+                self._finished(first, svd.long_side(long), data_term.counts[0]),
+                self._finished(
+                    second, svd.short_side(short, with_basis=store.transposed), data_term.counts[1]
+                ),
+            )
             self._patterns = data_term.holdout, self.orientation.swap(*sides)
-            for side, counts in enumerate(self.orientation.swap(*data_term.counts)):
-                self._guess_cold_patterns(side, self._patterns[1][side].features, counts)
         return self._patterns[1]
 
     def maps(self, data_term: CompletionObjective, variant: Variant) -> tuple[SideMap, SideMap]:
@@ -147,6 +152,7 @@ class FeatureSources:
             SideMap.of(scale, self._blocks(side, data_term, variant))
             for side, scale in enumerate(scales)
         )
+        self.drop_pages()
         self._maps = key, learned, self.orientation.swap(rows, cols)
         return self._maps[2]
 
@@ -156,6 +162,19 @@ class FeatureSources:
         """What a model keeps of the features of its rows, and of its columns."""
         sides = enumerate(self.orientation.swap(*maps))
         return [self._kept(k, own, variant, estimate) if own.width else None for k, own in sides]
+
+    def drop_pages(self) -> None:
+        """After a reading, free the memory of any patterns that are on disk."""
+        for pattern in self._patterns[1] if self._patterns else ():
+            drop_pages(pattern.features)
+            drop_pages(pattern.basis)
+
+    def _finished(self, side: int, pattern: Pattern, counts: np.ndarray) -> Pattern:
+        """The pattern as it is kept. Only a new variant or a model reads it, so it is set aside."""
+        self._guess_cold_patterns(side, pattern.features, counts)
+        features, basis, location = pattern.features, pattern.basis, self._store.location
+        basis = None if basis is None else set_aside(basis, location)
+        return replace(pattern, features=set_aside(features, location), basis=basis)
 
     def _guess_cold_patterns(self, side: int, pattern: np.ndarray, counts: np.ndarray) -> None:
         """On a side with a table, give the ids without entries the pattern that it suggests."""
@@ -183,7 +202,7 @@ class FeatureSources:
     def _kept(self, side: int, own: SideMap, variant: Variant, estimate: Estimate) -> SideFeatures:
         orientation, size = self.orientation, len(own.scale)
         vectors, bias = ((estimate.U, estimate.row_bias), (estimate.V, estimate.col_bias))[side]
-        factor = orientation.side_to_kernels(side, vectors) * np.sqrt(estimate.s)
+        vectors = orientation.side_to_kernels(side, vectors)
         bias = np.zeros(size) if bias is None else orientation.side_to_kernels(side, bias)
         sources: dict[str, Any] = {}
         if variant.pattern and self._patterns is not None:
@@ -193,13 +212,14 @@ class FeatureSources:
                 basis = orientation.side_to_ids(1, pattern.basis)
                 sources["pattern_basis"] = variant.pattern * basis
                 sources["pattern_centre"] = variant.pattern * pattern.centre
+                self.drop_pages()
         if (table := self._aligned[side]) is not None:
             sources |= {"table_width": table.shape[1], "encoder": self._tables[side].encoder}
             sources["table_scale"] = variant.feature_weight
         return SideFeatures(
             matrix=orientation.side_to_ids(side, own.features()),
             bias_scales=own.bias_scales,
-            coefficients=own.coefficients(factor),
+            coefficients=own.coefficients(vectors, np.sqrt(estimate.s)),
             bias_coefficients=own.bias_preimage(bias)[size:],
             **sources,
         )

@@ -237,6 +237,7 @@ class _CompletionSearch(VariantTrials):
         fitter.use(variant, None, self.best_point or self.start)
         self.best_point = self.start = None
         model = self.refit()
+        fitter.close()
         self._problem.warn_if_idle(variant)
         model.chosen = self._problem.chosen_keywords(variant, model.lam, fitter.first_lam)
         if held_out is not None:

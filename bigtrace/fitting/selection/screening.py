@@ -1,9 +1,11 @@
 """A test of whether the pattern is worth a trial, which costs far less than one."""
 
+from functools import partial, reduce
+
 import numpy as np
 
 from bigtrace.fitting.problems.completion import CompletionFitter
-from bigtrace.kernels.dense import transposed_product
+from bigtrace.kernels.dense import runs
 
 # Features with a mean squared length below this are round-off, as when every cell is observed.
 MIN_CHANCE = 1e-6
@@ -21,10 +23,18 @@ def pattern_evidence(fitter: CompletionFitter) -> float:
     evidence = 0.0
     for side, (vectors, bias) in enumerate(sides):
         F = features.patterns(fitter.data_term)[side].features
-        fitted = vectors if bias is None else np.column_stack([vectors, bias])
-        fitted = features.orientation.side_to_kernels(side, fitted)
-        chance = np.einsum("ik,ik->i", F, F) @ fitted**2
-        if (usable := chance > MIN_CHANCE * np.square(fitted).sum(axis=0)).any():
-            explained = np.square(transposed_product(F, fitted)).sum(axis=0)
+        ordered = partial(features.orientation.side_to_kernels, side)
+        blocks = [ordered(vectors)] + ([] if bias is None else [ordered(bias)[:, None]])
+        sums = (_sums(F[rows], np.hstack([own[rows] for own in blocks])) for rows in runs(F))
+        overlaps, chance, squares = reduce(lambda a, b: tuple(map(np.add, a, b)), sums)
+        if (usable := chance > MIN_CHANCE * squares).any():
+            explained = np.square(overlaps).sum(axis=0)
             evidence = max(evidence, float(np.mean(explained[usable] / chance[usable])))
+    features.drop_pages()
     return evidence
+
+
+def _sums(F: np.ndarray, fitted: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Some rows' shares of Fᵀu, of Σ ‖f_i‖² u_i² and of ‖u‖², for each fitted column u."""
+    squares = np.square(fitted)
+    return F.T @ fitted, np.einsum("ik,ik->i", F, F) @ squares, squares.sum(axis=0)

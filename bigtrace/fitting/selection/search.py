@@ -99,7 +99,7 @@ class Search:
 
     def keep_best(self) -> None:
         """Called while the fitter is at the point of the best result so far."""
-        self.best_point = self.fitter.estimate()
+        self.best_point = self.fitter.kept_estimate()
 
     def order(self, result: Result) -> Any:
         """The best result has the least of this key. One that can be certified comes first."""

@@ -39,7 +39,7 @@ class VariantTrials(LambdaSearch):
             self._rewind = True
             self._turn_to(self.best.variant, self.start)
             self.fitter.solve_roughly(self.best.lam * self.lam_scale)
-            self.best_point, self._rewind = self.fitter.estimate(), True
+            self.best_point, self._rewind = self.fitter.kept_estimate(), True
         self._turn_to(self.variant, self.anchor or self.best_point or self.start)
 
     def _turn_to(self, variant: Variant, start: Estimate | None) -> None:
@@ -82,7 +82,7 @@ class VariantTrials(LambdaSearch):
         self.switch(result.variant)
         solved = self.solve(result.lam, steps=1, fixed_rank=True)
         point, sharper = (
-            self.fitter.estimate() if fresh else None,
+            self.fitter.kept_estimate() if fresh else None,
             replace(solved, capped=result.capped),
         )
         if fresh:

@@ -43,6 +43,8 @@ def coarse_space(loss: Objective, iterate: IterateState, outside: Directions) ->
     )
     if count == 0 or most < MIN_DIRECTIONS or iterate.stationarity > SOFT_CURVATURE:
         return None
+    # The basis then takes no more memory than the factor does.
+    most = min(most, point.right.shape[1])
     columns = slice(point.columns.stop - count, point.columns.stop)
     outside = outside.first(
         min(int(np.count_nonzero(outside.sigma > (1 - SOFT_CURVATURE) * lam)), most)
