@@ -7,7 +7,7 @@ about 10 GB in --work, and up to 10 GB more of scratch files.
 from pathlib import Path
 
 from benchmarks.common import parser, publish
-from benchmarks.scale import cluster, single
+from benchmarks.scale import cluster, rows, single
 
 SECTIONS = {
     "automatic": single.automatic,
@@ -15,6 +15,7 @@ SECTIONS = {
     "netflix": single.netflix,
     "large": single.large,
     "growth": single.growth,
+    "rows": rows.rows,
     "cluster": cluster.compare,
     "cluster-traffic": cluster.traffic,
     "cluster-ingest": cluster.ingest,

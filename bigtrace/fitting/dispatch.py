@@ -55,6 +55,12 @@ def reads_as_clicks(store: Store, problem: Problem) -> bool:
     return store.looks_implicit and not full and not rating_settings(problem)
 
 
+def automatic_problem(store: Store, problem: Problem) -> Problem:
+    """The kind of problem that a fit without λ takes on."""
+    clicks = problem.implicit is None and reads_as_clicks(store, problem)
+    return replace(problem, implicit=True) if clicks else problem
+
+
 def open_fitter(
     store: Store,
     problem: Problem,
@@ -86,8 +92,8 @@ def fit_store(
         )
     if lam is not None:
         problem.warn_if_idle()
-    elif problem.implicit is None and reads_as_clicks(store, problem):
-        problem = replace(problem, implicit=True)
+    else:
+        problem = automatic_problem(store, problem)
     store, problem = prepare(store, problem)
     identity = {"data": store.fingerprint, "lam": lam, **problem.record(), **options.record()}
     start = checkpoint.begin(identity)

@@ -9,7 +9,7 @@ from typing import Any
 
 from bigtrace.fitting.checkpoint import Checkpoint
 from bigtrace.fitting.control import Control
-from bigtrace.fitting.dispatch import fit_store, open_fitter
+from bigtrace.fitting.dispatch import automatic_problem, fit_store, open_fitter
 from bigtrace.fitting.fitter import Fitter
 from bigtrace.fitting.goals import Goal, PathFit
 from bigtrace.fitting.grid import walk
@@ -46,7 +46,8 @@ class CompletionJob:
         """Refuse a memory budget that the user gave, if it cannot hold the fit on threads."""
         if self.options.memory is not None and self.options.client is None:
             choosing = not isinstance(self.goal, PathFit) and self.goal.lam is None
-            parts = self.store, self.problem, self.options, Control(), Checkpoint()
+            problem = automatic_problem(self.store, self.problem) if choosing else self.problem
+            parts = self.store, problem, self.options, Control(), Checkpoint()
             open_fitter(*parts, choosing=choosing).check_budget()
 
     def walk(self, fitter: Fitter) -> PathResult:

@@ -124,8 +124,9 @@ def update_multipliers(part: Part, terms: Terms, share: float) -> None:
 
 
 def forget_point(part: Part) -> None:
-    """Free the factors of the latest point."""
+    """Free the factors of the latest point, before the next one's derivatives come."""
     part.P = part.Q = part.source = None
+    part.entries.make_room()
 
 
 def keep_point(part: Part, P: np.ndarray, Q: np.ndarray, temporary: bool) -> None:

@@ -5,12 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from bigtrace.shards.plan import shard_factor_bytes
+from bigtrace.shards.plan import return_freed_memory, shard_factor_bytes
 from bigtrace.shards.scratch import ScratchFile
 from bigtrace.store import Chunk, Store
 
 # Kernels take entries four at a time, and so run up to three places past the last one.
 OVERRUN = 3
+# The heap keeps what entries and narrower factors have freed, and factors of this many bytes are
+# too large to reuse it. That matters unless this share of the room is spare.
+LARGE_FACTORS, AMPLE_ROOM = 50_000_000, 0.25
 
 
 @dataclass(eq=False)
@@ -56,6 +59,7 @@ class Entries:
             if indptr[b] > indptr[a]
         ]
         self._scratch = ScratchFile(store.location)
+        self._tight = False
         self._buffers: dict[str, np.ndarray] = {}
         self._latest: tuple[int, Chunk] | None = None
         # On a cluster, a worker may have no chunks but its own.
@@ -65,7 +69,8 @@ class Entries:
     def reserve(self, width: int, streams: int) -> None:
         """Make room for factors of this width, by sending entries and streams to disk."""
         self._reserved = width, streams
-        left = self._room - shard_factor_bytes(self.rows, self.cols, width)
+        factors = shard_factor_bytes(self.rows, self.cols, width)
+        left = self._room - factors
         for piece in self.pieces:
             # An earlier loss may have left more streams than this one uses.
             left -= 4 * max(streams, len(piece.streams)) * len(piece)
@@ -77,6 +82,12 @@ class Entries:
             left -= self._entry_bytes * len(piece)
             piece.keep_entries = left >= 0
             piece.entries = piece.entries if piece.keep_entries else None
+        self._tight = factors > LARGE_FACTORS and left < AMPLE_ROOM * self._room
+
+    def make_room(self) -> None:
+        """Call this before the peak of a step. Where room is short, freed memory is given back."""
+        if self._tight:
+            return_freed_memory()
 
     def resize(self, room: int) -> None:
         self._room = room

@@ -220,7 +220,8 @@ class CompletionFitter(Fitter):
                 return self._open_shards_for(extras)
             self._roomy = False
         # After a resume or a lost worker, a search may have features in use already.
-        in_use = self.variant.pattern or self.variant.reweight
+        now, needed = self.variant, self._needed
+        in_use = (now.pattern and not needed.pattern) or (now.reweight and not needed.reweight)
         return self._open_shards_for(self._extras(self._widest if in_use else self._needed))
 
     def _open_shards_for(self, extras: Extras) -> tuple[Shards, int]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bigtrace.kernels import dense, layout, updates
 from bigtrace.objectives.base import Objective, Point, StepSide
+from bigtrace.shards.scratch import drop_pages
 from bigtrace.solver import rank as ranks
 from bigtrace.solver.factors import balance, embed, overlap, times
 from bigtrace.solver.geometries.coarse import Coarse, coarse_space, restrict
@@ -195,6 +196,7 @@ def _move_to(out: np.ndarray, X: np.ndarray, step: np.ndarray, length: float) ->
 
 def _beyond(previous: np.ndarray, X: np.ndarray, turn: np.ndarray, step: float) -> np.ndarray:
     result = times(previous, turn)
+    drop_pages(previous)
     result -= X
     result *= -step
     result += X
