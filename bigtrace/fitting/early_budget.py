@@ -23,7 +23,7 @@ class EarlyBudget:
         rank = max(min(short, options.rank_max or 1), 1)
         width, budget = padded(rank), parse_memory(options.memory)
         needed = self._fixed + plan.shard_factor_bytes(long, short, width)
-        needed += short * (plan.LANCZOS_BYTES + plan.SOLVER_SHORT_BYTES * width)
+        needed += plan.solver_short_bytes(short, width)
         if needed <= budget:
             return
         so_far = f" of the {rows:,} rows and {cols:,} columns read so far" if long else ""

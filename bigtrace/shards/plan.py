@@ -31,7 +31,7 @@ LONG_BYTES = 32
 COARSE_BYTES, COARSE_COLUMNS = 8, 32
 # For each element of the short factor: a shard's partial sums, and the solver's own arrays.
 SHARD_SHORT_BYTES = 20
-SOLVER_SHORT_BYTES = 64
+SOLVER_SHORT_BYTES = 44
 # For each element of a factor with features: its image, and three blocks of a Hessian product.
 MAPPED_BYTES = 16
 # For each element of the long side's features: the copy that a model keeps. If that side is the
@@ -39,8 +39,8 @@ MAPPED_BYTES = 16
 LONG_FEATURE_BYTES = 4
 # For each feature and each index of the short side: the features and SᵀF, in both precisions.
 SHORT_FEATURE_BYTES = 24
-# The Lanczos bases, for each index of the short side.
-LANCZOS_BYTES = 1600
+# A Lanczos basis and its blocks, for each element of so many columns of the short factor.
+LANCZOS_BYTES, LANCZOS_COLUMNS = 50, 32
 # Offsets, scales and biases, for each row.
 ROW_BYTES = 48
 # The solver's own counts and scales, for each row.
@@ -74,6 +74,10 @@ def useful_shards(store: Store, most: int) -> int:
 def shard_factor_bytes(rows: int, short: int, width: int) -> int:
     row = ROW_BYTES + LONG_BYTES * width + COARSE_BYTES * min(width, COARSE_COLUMNS)
     return rows * row + short * SHARD_SHORT_BYTES * width
+
+
+def solver_short_bytes(short: int, width: int) -> int:
+    return short * (LANCZOS_BYTES * min(width, LANCZOS_COLUMNS) + SOLVER_SHORT_BYTES * width)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,7 +148,7 @@ class _Needs:
 
 def _solver_bytes(store: Store, width: int, extras: Extras) -> int:
     short, long = len(store.short_order), len(store.indptr)
-    own = short * (LANCZOS_BYTES + SOLVER_SHORT_BYTES * width) + long * SOLVER_ROW_BYTES
+    own = solver_short_bytes(short, width) + long * SOLVER_ROW_BYTES
     return own + extras.solver_bytes(store, width)
 
 
