@@ -111,6 +111,10 @@ class Fitter(Callback, ABC):
         """About `lam_max`, from below, for a few passes."""
         return self._measure(Solver.estimate_lam_max)
 
+    def estimate_outside(self) -> float:
+        """About the λ at which the current point would gain its next component."""
+        return self._measure(Solver.estimate_outside)
+
     def solve_closely(self, lam: float) -> Estimate:
         """Very near the optimum at this λ, but with no certificate, for a later solve to use."""
 

@@ -166,6 +166,11 @@ class CompletionObjective(Objective):
         spread = _spread(self.counts, (self.long_scale, self.short_scale))
         return self.frobenius_norm() * self.units.lam * spread
 
+    def column_length(self, place: int) -> float:
+        """The length of S's column that has this place among the longest, in units of λ."""
+        squares = np.sort(self.shards.sum(passes.column_squares, self._part))
+        return math.sqrt(squares[-min(place, len(squares))]) * self.units.lam
+
     def held_out_predictions(self, point: Point) -> np.ndarray:
         """The prediction for each entry of `held`, clipped as a model would clip it."""
         scores = self._held_out_scores(point)

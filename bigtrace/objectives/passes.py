@@ -160,6 +160,14 @@ def _slopes(part: Part) -> Iterator[tuple[slice, tuple[np.ndarray, ...]]]:
         )
 
 
+def column_squares(part: Part) -> np.ndarray:
+    """This shard's share of the squared length of each column of S."""
+    total = np.zeros(part.entries.cols)
+    for _, (_, indices, slopes) in _slopes(part):
+        total += np.bincount(indices, np.square(slopes[: len(indices)]), len(total))
+    return total
+
+
 def normal_matmat(part: Part, block: np.ndarray) -> np.ndarray:
     """This shard's share of SᵀS times a vector or a block."""
     if block.ndim == 1:

@@ -120,6 +120,10 @@ class Solver:
         with suppress(SolverStopped):
             for _ in range(OFFSET_STEPS if self.loss.offsets else 0):
                 self._inner.step()
+        return self.estimate_outside()
+
+    def estimate_outside(self) -> float:
+        """About the λ, from below, at which the point would gain its next component."""
         found = self._inner.spectrum.search(self.point, 1, ROUGH_SEARCH_STEPS)
         return found.top * self.loss.units.lam
 

@@ -154,6 +154,15 @@ class CompletionFitter(Fitter):
 
         return self._measure(job)
 
+    def column_length(self, place: int) -> float:
+        """The length of the gradient's column that has this place among the longest, as a λ."""
+
+        def job(solver: Solver) -> float:
+            self.objective.evaluate(solver.point)
+            return self.data_term.column_length(place)
+
+        return self._measure(job)
+
     def held_entries(self) -> HeldEntries:
         """The entries that `holdout` leaves out."""
         held = self.data_term.held if "data_term" in vars(self) else None

@@ -14,7 +14,15 @@ from bigtrace.errors import InputError, warn
 from bigtrace.fitting.estimate import Estimate
 from bigtrace.fitting.problems.completion import CompletionFitter
 from bigtrace.fitting.selection import screening
-from bigtrace.fitting.selection.lam import LEAP, MIN_LAM, STRIDE, first_lam, next_lam
+from bigtrace.fitting.selection.lam import (
+    BUSY_COLUMNS,
+    LEAP,
+    MIN_LAM,
+    STRIDE,
+    cautious_edge,
+    first_lam,
+    next_lam,
+)
 from bigtrace.fitting.selection.search import Result, SearchStopped
 from bigtrace.fitting.selection.stages import Stages
 from bigtrace.fitting.selection.trials import VariantTrials
@@ -80,6 +88,11 @@ class _CompletionSearch(VariantTrials):
         )
         self._stages, self._searching = Stages(STAGES), True
 
+    @property
+    def _avoids_high_ranks(self) -> bool:
+        """Such trials are the slowest, and learned features gain more at a lower rank."""
+        return self.fitter.store.entries >= COSTLY_ENTRIES and self._problem.reweight != 0
+
     def order(self, result: Result) -> Any:
         # A second stage that was asked for is not optional.
         lacking = bool(self._problem.reweight) and not result.variant.reweight
@@ -103,8 +116,7 @@ class _CompletionSearch(VariantTrials):
             if self.exact and not self._problem.reweight:
                 return
         elif self.results[-1].capped:
-            # Trials near the limit are the slowest, and learned features gain more at a lower rank.
-            if self.fitter.store.entries >= COSTLY_ENTRIES and self._problem.reweight != 0:
+            if self._avoids_high_ranks:
                 self.approach_rank_limit(self.results[-1])
             else:
                 self.refine()
@@ -162,12 +174,12 @@ class _CompletionSearch(VariantTrials):
         penalties = [result.variant.bias_penalty or 1.0 for result in (self.results[0], flat)]
         if max(penalties) > SIMILAR_PENALTIES * min(penalties):
             flat = replace(flat, lam=self._lam_max())
-        earlier, last = flat, self.measure(first_lam(flat.lam, self._noise_edge()))
+        earlier, last = flat, self.measure(first_lam(flat.lam, self._noise_edge(flat.lam)))
         if with_pattern := self._try_pattern(last):
             earlier, last = last, with_pattern
         first = last
         while not last.capped and last.error > QUIET * flat.error:
-            lam = next_lam(earlier, last, self._noise_edge())
+            lam = next_lam(earlier, last, self._noise_edge(last.lam))
             if lam is None or lam < MIN_LAM * flat.lam:
                 break
             earlier, last = last, self.measure(lam)
@@ -181,8 +193,17 @@ class _CompletionSearch(VariantTrials):
         """A λ just above λ_max. The fitter's point moves to rank 0."""
         return 1.01 * self.logged(self.fitter.estimate_lam_max) / self.lam_scale or 1.0
 
-    def _noise_edge(self) -> float:
-        return self.logged(self.fitter.noise_edge) / self.lam_scale
+    def _noise_edge(self, lam: float) -> float:
+        """The fitter must be at the point of this λ."""
+
+        def job() -> float:
+            edge = self.fitter.noise_edge()
+            if not self._avoids_high_ranks:
+                return edge
+            length, top = self.fitter.column_length(BUSY_COLUMNS), self.fitter.estimate_outside()
+            return cautious_edge(edge, length, top, lam * self.lam_scale)
+
+        return self.logged(job) / self.lam_scale
 
     def _try_pattern(self, plain: Result) -> Result | None:
         """The trial with the pattern, if it beats `plain`, whose point the fitter is at."""

@@ -26,6 +26,23 @@ ABOVE_EDGE = 1.06
 LEVEL = 4e-3
 # While the slope of log error in log λ is above this, the residual is mostly not noise.
 NOISELESS_SLOPE = 0.3
+# Where high ranks are slow, this many of the busiest columns may add a component of noise.
+BUSY_COLUMNS = 16
+# Noise alone gives singular values up to this many times the edge, or the busy columns' length.
+NOISE_TOP = 1.2
+
+
+def cautious_edge(edge: float, length: float, top: float, lam: float) -> float:
+    """An `edge` at which a large fit gains few components of noise. All are measured at `lam`.
+
+    On skewed data, each column of the gradient that is longer than λ adds a component, well before
+    the typical column does. `length` is that of the busy ones. If the next singular value, `top`,
+    is about as low, the signal has been used up and that value is the edge itself. Otherwise the
+    residuals will still shrink, about as the cube root of λ.
+    """
+    if top < min(NOISE_TOP * max(edge, length), lam):
+        return max(edge, top)
+    return max(edge, length * math.sqrt(min(length / lam, 1.0)) / ABOVE_EDGE)
 
 
 def first_lam(lam_max: float, edge: float) -> float:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import bigtrace
+from bigtrace.fitting.selection.lam import cautious_edge
 from data_tools.synthetic import netflix, paper
 from tests import dense
 
@@ -39,6 +40,29 @@ def test_a_large_search_spends_few_trials_at_the_rank_limit(monkeypatch):
     first_stages = [sum(not t.reweight for t in model.trials) for model in (quick, thorough)]
     assert first_stages[0] < first_stages[1]
     assert quick.evaluate(test).rmse < 1.005 * thorough.evaluate(test).rmse
+
+
+def test_a_large_search_stays_above_the_noise_of_the_busiest_columns(monkeypatch):
+    train, test = netflix(0.01, rank=6).tables()
+    usual = bigtrace.fit(train, reweight=0)
+    monkeypatch.setattr("bigtrace.fitting.selection.completion.COSTLY_ENTRIES", 0)
+    cautious = bigtrace.fit(train)
+    first_stage = [trial.rank for trial in cautious.trials if not trial.reweight]
+    assert max(first_stage) == 4 < max(trial.rank for trial in usual.trials)
+    assert cautious.certificate.optimal and cautious.evaluate(test).rmse < usual.evaluate(test).rmse
+
+
+@pytest.mark.parametrize(
+    "length, top, lam, expected",
+    [
+        (64, 68, 80, 68),  # Only noise is left.
+        (64, 100, 256, 50),  # A component of signal is next, and the columns will shrink.
+        (100, 121, 121, 100 * (10 / 11) / 1.06),  # The spectrum has no gap below λ.
+        (30, 45, 80, 50),  # Even counts.
+    ],
+)
+def test_the_cautious_edge(length, top, lam, expected):
+    assert cautious_edge(50, length, top, lam) == pytest.approx(expected)
 
 
 def test_what_is_given_is_not_chosen(ratings):
