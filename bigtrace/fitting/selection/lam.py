@@ -29,7 +29,9 @@ NOISELESS_SLOPE = 0.3
 # Where high ranks are slow, this many of the busiest columns may add a component of noise.
 BUSY_COLUMNS = 16
 # Noise alone gives singular values up to this many times the edge, or the busy columns' length.
-NOISE_TOP = 1.2
+NOISE_TOP = 1.3
+# More than this factor below λ, such a value still owes much of its size to the penalty's bias.
+SETTLED_TOP = 1.5
 
 
 def cautious_edge(edge: float, length: float, top: float, lam: float) -> float:
@@ -40,7 +42,7 @@ def cautious_edge(edge: float, length: float, top: float, lam: float) -> float:
     is about as low, the signal has been used up and that value is the edge itself. Otherwise the
     residuals will still shrink, about as the cube root of λ.
     """
-    if top < min(NOISE_TOP * max(edge, length), lam):
+    if top < NOISE_TOP * max(edge, length) and top < lam < SETTLED_TOP * top:
         return max(edge, top)
     return max(edge, length * math.sqrt(min(length / lam, 1.0)) / ABOVE_EDGE)
 

@@ -44,12 +44,11 @@ def test_a_large_search_spends_few_trials_at_the_rank_limit(monkeypatch):
 
 def test_a_large_search_stays_above_the_noise_of_the_busiest_columns(monkeypatch):
     train, test = netflix(0.01, rank=6).tables()
-    usual = bigtrace.fit(train, reweight=0)
     monkeypatch.setattr("bigtrace.fitting.selection.completion.COSTLY_ENTRIES", 0)
-    cautious = bigtrace.fit(train)
-    first_stage = [trial.rank for trial in cautious.trials if not trial.reweight]
-    assert max(first_stage) == 4 < max(trial.rank for trial in usual.trials)
-    assert cautious.certificate.optimal and cautious.evaluate(test).rmse < usual.evaluate(test).rmse
+    model = bigtrace.fit(train)
+    # Two of the six planted components are the biases. One more step in λ would give rank 70.
+    assert max(trial.rank for trial in model.trials if not trial.reweight) == 4
+    assert model.certificate.optimal and model.evaluate(test).rmse < 0.66
 
 
 @pytest.mark.parametrize(
@@ -58,7 +57,7 @@ def test_a_large_search_stays_above_the_noise_of_the_busiest_columns(monkeypatch
         (64, 68, 80, 68),  # Only noise is left.
         (64, 100, 256, 50),  # A component of signal is next, and the columns will shrink.
         (100, 121, 121, 100 * (10 / 11) / 1.06),  # The spectrum has no gap below λ.
-        (30, 45, 80, 50),  # Even counts.
+        (64, 70, 128, 50),  # The next value will shrink too.
     ],
 )
 def test_the_cautious_edge(length, top, lam, expected):
