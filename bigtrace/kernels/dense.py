@@ -9,9 +9,10 @@ import numpy as np
 BLOCK_ROWS, MIN_ELEMENTS = 1024, 1 << 16
 
 
-def runs(tall: np.ndarray) -> list[slice]:
-    """The runs of rows in which to work through this array."""
-    size, step = len(tall), max(BLOCK_ROWS, MIN_ELEMENTS // max(tall[:1].size, 1))
+def runs(tall: np.ndarray, *others: np.ndarray) -> list[slice]:
+    """The runs of rows in which to work through this array, and the same rows of the others."""
+    width = max(1, *(array[:1].size for array in (tall, *others)))
+    size, step = len(tall), max(BLOCK_ROWS, MIN_ELEMENTS // width)
     return [slice(start, min(start + step, size)) for start in range(0, size, step)]
 
 
@@ -22,7 +23,7 @@ def product(out: np.ndarray, tall: np.ndarray, small: np.ndarray) -> None:
 
 def add_product(out: np.ndarray, tall: np.ndarray, small: np.ndarray) -> None:
     """out += tall @ small, in out's precision."""
-    for rows in runs(tall if tall[:1].size > out[:1].size else out[: len(tall)]):
+    for rows in runs(tall, out):
         out[rows] += tall[rows].astype(out.dtype, copy=False) @ small
 
 
@@ -31,7 +32,7 @@ def transposed_product(tall: np.ndarray, block: np.ndarray, dtype: Any = float) 
     if tall.dtype == block.dtype == dtype:
         return tall.T @ block[: len(tall)]
     total = np.zeros((tall.shape[1], *block.shape[1:]), dtype)
-    for rows in runs(tall):
+    for rows in runs(tall, block):
         total += tall[rows].astype(dtype, copy=False).T @ block[rows].astype(dtype, copy=False)
     return total
 

@@ -48,7 +48,7 @@ class _Rows:
     def schur_terms(self) -> np.ndarray:
         """These rows' shares of Fᵀ(θ ∘ residual) and of the diagonal of Fᵀ ρθ F, stacked."""
         sums = np.zeros((2, self._F.shape[1], self._inverse.shape[1]), np.float32)
-        for rows in dense.runs(self._F):
+        for rows in dense.runs(self._F, self._inverse):
             F, rho = self._F[rows], self._rho(rows)
             theta = self._theta(rho, rows)
             sums[0] += F.T @ (theta * self._residual[rows])
@@ -92,7 +92,7 @@ class _Rows:
 
     def to_step(self, u: np.ndarray, coefficients: np.ndarray) -> None:
         del self._W
-        for rows in dense.runs(self._F):
+        for rows in dense.runs(self._F, self._inverse):
             u[rows] -= self._theta(self._rho(rows), rows) * (self._F[rows] @ coefficients)
 
     def _rho(self, rows: slice) -> np.ndarray:

@@ -69,7 +69,7 @@ class SideMap:
     def coefficients(self, image: np.ndarray, factors: Any = 1.0) -> np.ndarray:
         """The last k rows of the preimage of `image` (n × p) times a factor for each column."""
         target = np.zeros((self.width, image.shape[1]))
-        for rows in runs(self.relative):
+        for rows in runs(self.relative, image):
             target += self.relative[rows].T @ (image[rows] / self.scale[rows, None])
         return np.linalg.solve(self._gram, target * factors)
 

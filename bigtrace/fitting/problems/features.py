@@ -129,12 +129,9 @@ class FeatureSources:
             svd = PatternSvd(data_term.shards, data_term.holdout, data_term.counts, self._seed)
             long, short = self.orientation.swap(*pattern_widths(store))
             first, second = self.orientation.swap(0, 1)
-            sides = (
-                self._finished(first, svd.long_side(long), data_term.counts[0]),
-                self._finished(
-                    second, svd.short_side(short, with_basis=store.transposed), data_term.counts[1]
-                ),
-            )
+            of_long = self._finished(first, svd.long_side(long), data_term.counts[0])
+            of_short = svd.short_side(short, with_basis=store.transposed)
+            sides = of_long, self._finished(second, of_short, data_term.counts[1])
             self._patterns = data_term.holdout, self.orientation.swap(*sides)
         return self._patterns[1]
 

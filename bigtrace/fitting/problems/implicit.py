@@ -128,7 +128,7 @@ class ImplicitFitter(CompletionFitter):
         Whether a solve should end as soon as it has settled at the rank limit.
     """
 
-    # Rough solves of clicks take few products for each step, so smoothing saves nothing.
+    # On clicks, steps of least residual measured no faster.
     smooth = False
 
     def __init__(self, store: Store, problem: Problem, *rest: Any, choosing: bool = False) -> None:

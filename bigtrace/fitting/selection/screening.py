@@ -1,6 +1,6 @@
 """A test of whether the pattern is worth a trial, which costs far less than one."""
 
-from functools import partial, reduce
+from functools import reduce
 
 import numpy as np
 
@@ -23,9 +23,9 @@ def pattern_evidence(fitter: CompletionFitter) -> float:
     evidence = 0.0
     for side, (vectors, bias) in enumerate(sides):
         F = features.patterns(fitter.data_term)[side].features
-        ordered = partial(features.orientation.side_to_kernels, side)
-        blocks = [ordered(vectors)] + ([] if bias is None else [ordered(bias)[:, None]])
-        sums = (_sums(F[rows], np.hstack([own[rows] for own in blocks])) for rows in runs(F))
+        own = [vectors] if bias is None else [vectors, bias[:, None]]
+        blocks = [features.orientation.side_to_kernels(side, block) for block in own]
+        sums = (_sums(F[rows], np.hstack([b[rows] for b in blocks])) for rows in runs(F, vectors))
         overlaps, chance, squares = reduce(lambda a, b: tuple(map(np.add, a, b)), sums)
         if (usable := chance > MIN_CHANCE * squares).any():
             explained = np.square(overlaps).sum(axis=0)

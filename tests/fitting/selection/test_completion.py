@@ -35,6 +35,8 @@ def test_a_large_search_spends_few_trials_at_the_rank_limit(monkeypatch):
 
     thorough = fit()
     monkeypatch.setattr("bigtrace.fitting.selection.completion.COSTLY_ENTRIES", 0)
+    # A cautious edge would keep this search away from the limit.
+    monkeypatch.setattr("bigtrace.fitting.selection.completion.cautious_edge", lambda *a: a[0])
     quick = fit()
     assert quick.certificate.optimal
     first_stages = [sum(not t.reweight for t in model.trials) for model in (quick, thorough)]
