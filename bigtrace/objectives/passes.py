@@ -139,11 +139,12 @@ def hessian(part: Part, dP: np.ndarray, dQ: np.ndarray, HP: np.ndarray) -> np.nd
     """Add the Hessian's product with (dP, dQ) to HP, and return this shard's share of HQ."""
     entries, P = part.entries, part.long_factor(whole_copy=False)
     dQ, HQ = layout.aligned(dQ), layout.like(dQ, np.float32)
+    converting = P.dtype != np.float32
     for piece in entries.pieces:
         data = entries.read(piece).indices, entries.stream(piece, "slopes"), part.curvatures(piece)
         own, moves, out = P[piece.rows], dP[piece.rows], HP[piece.rows]
-        for rows in [slice(0, len(own))] if P is part.P else dense.runs(own):
-            single = own if P is part.P else layout.pad(own[rows], np.float32)
+        for rows in dense.runs(own) if converting else [slice(0, len(own))]:
+            single = layout.pad(own[rows], np.float32) if converting else own
             indptr = piece.indptr[rows.start : rows.stop + 1]
             factors = single, moves[rows], out[rows], part.Q, dQ, HQ
             hessian_product(indptr, *data, *factors, layout.lanes(HQ), layout.ahead(HQ))

@@ -66,9 +66,16 @@ class _Vectors:
 
     def cut(self, rows: slice) -> "_Vectors":
         """A view of some of the rows."""
-        names = "x", "y", "r", "d", "Hd", "inverse", "basis"
-        held = {name: getattr(self, name) for name in names}
-        return replace(self, **{name: v[rows] for name, v in held.items() if v is not None})
+        return replace(
+            self,
+            x=self.x[rows],
+            y=self.y[rows],
+            r=self.r[rows],
+            d=self.d[rows],
+            Hd=self.Hd[rows],
+            inverse=self.inverse[rows],
+            basis=None if self.basis is None else self.basis[rows],
+        )
 
 
 class _Model(Subproblem):
@@ -141,6 +148,7 @@ class _Model(Subproblem):
         point, length, shards = self._point, share / self.scale, self._loss.shards
         right = layout.empty(*point.right.shape)
         shards.team.collect(_move_to, (right, point.right, self._step[1]), length)
+        # No name here holds the moved long factor, so that `balance` can free it.
         moved = _moved, point.left, self._step[0], length
         return balance(self._loss, shards.map(*moved), right, point.rank)
 
@@ -184,7 +192,8 @@ def _add_and_products(
 
 
 def _moved(X: np.ndarray, step: np.ndarray, length: float) -> np.ndarray:
-    _move_to(moved := layout.empty(*X.shape), X, step, length)
+    moved = layout.empty(*X.shape)
+    _move_to(moved, X, step, length)
     return moved
 
 
